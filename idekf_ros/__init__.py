@@ -1,0 +1,9 @@
+"""Map-based localization for drones with an infinite-dimensional-measurement EKF.
+
+The public interface is what a package lists in `__all__`. Modules with a leading underscore are private.
+"""
+
+from ._errors import IdekfError
+
+__version__ = "0.1.0"
+__all__ = ["IdekfError", "__version__"]

@@ -1,0 +1,21 @@
+"""The one exception that bad input raises."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class IdekfError(Exception):
+    """Input that cannot be used. The message is one line: what is wrong, and what to do about it."""
+
+
+def one_line(error: object) -> str:
+    """Another library's message, made fit to quote."""
+    return " ".join(str(error).split())[:300] or type(error).__name__
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Ask whether the nearest of the `known` names was meant."""
+    nearest = difflib.get_close_matches(name, list(known), n=1, cutoff=0.0)
+    return f"did you mean '{nearest[0]}'?" if nearest else "none is known"

@@ -1,0 +1,129 @@
+"""Measurement noise fields, and lines 4 and 5 of Algorithm 1."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import IdekfError
+from .._types import Array
+
+_WORST_CONDITION = 1e12
+
+
+class Evidence(NamedTuple):
+    """All that a measured field says about n states."""
+
+    information: Array
+    """S, the integral of phi G; (n, n)."""
+    gradient: Array
+    """The integral of phi times the innovation; (n,)."""
+
+
+class Noise(ABC):
+    """A zero-mean stationary noise field, sampled on a grid whose cells have the volume `cell`."""
+
+    cell: float
+    channels: int
+
+    @abstractmethod
+    def weigh(self, jacobian: Array) -> Array:
+        """Line 4: phi transposed, from G. Both are (*grid, m, n)."""
+
+    def evidence(self, jacobian: Array, innovation: Array) -> Evidence:
+        """Integrate G, (*grid, m, n), and the innovation, (*grid, m), over the grid."""
+        if jacobian.shape[:-1] != innovation.shape or innovation.shape[-1:] != (self.channels,):
+            raise IdekfError(
+                f"with {self.channels} channel(s) the innovation must be (*grid, {self.channels}) and the Jacobian "
+                f"(*grid, {self.channels}, n), not {innovation.shape} and {jacobian.shape}"
+            )
+        states = jacobian.shape[-1]
+        phi = self.weigh(jacobian).reshape(-1, states).T
+        gradient = self.cell * (phi @ innovation.ravel())
+        if not np.isfinite(gradient).all():
+            raise IdekfError("the measurement or its Jacobian is not finite; set both to zero where there is no data")
+        return Evidence(self.cell * (phi @ jacobian.reshape(-1, states)), gradient)
+
+
+class WhiteNoise(Noise):
+    """R(i - i') = Sigma delta(i - i'), which needs no Fourier transform (the paper's second proposition).
+
+    `sigma` is a scalar or (m, m), in the field's unit squared times the cell's unit: one sample has the
+    covariance `sigma / cell`.
+    """
+
+    def __init__(self, sigma: float | Array, cell: float = 1.0) -> None:
+        matrix = np.atleast_2d(np.asarray(sigma, float))
+        if not cell > 0:
+            raise IdekfError(f"a grid cell's volume must be positive, not {cell}")
+        self.cell, self.channels = cell, len(matrix)
+        self._inverse = _invert(matrix)
+
+    def weigh(self, jacobian: Array) -> Array:
+        return self._inverse[0, 0] * jacobian if self.channels == 1 else self._inverse @ jacobian
+
+
+class StationaryNoise(Noise):
+    """Any R(i - i'), inverted through the FFT.
+
+    `covariance` maps lags, (*grid, d), to R, (*grid, m, m) or (*grid,). `spacing` is the grid step per axis.
+    `white` adds Sigma delta(i - i'), as in `WhiteNoise`. The FFT makes the grid periodic: the result is exact for
+    periodic noise, and for any noise whose Jacobian fades out a few correlation lengths before the edges.
+    """
+
+    def __init__(
+        self,
+        covariance: Callable[[Array], Array],
+        grid: Sequence[int],
+        spacing: float | Sequence[float] = 1.0,
+        white: float | Array = 0.0,
+    ) -> None:
+        self._grid, self._axes = tuple(grid), tuple(range(len(grid)))
+        steps = np.broadcast_to(np.asarray(spacing, float), len(grid))
+        if not (steps > 0).all():
+            raise IdekfError(f"the grid spacing must be positive, not {spacing}")
+        axes = [np.fft.fftfreq(size) * size * step for size, step in zip(grid, steps, strict=True)]
+        samples = np.asarray(covariance(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)), float)
+        if samples.shape == self._grid:
+            samples = samples[..., None, None]
+        if samples.shape[:-2] != self._grid:
+            raise IdekfError(f"the covariance must have the shape {self._grid}, or that and (m, m): {samples.shape}")
+        self.cell, self.channels = float(np.prod(steps)), samples.shape[-1]
+        spectrum = self.cell * np.fft.rfftn(samples, axes=self._axes)
+        # On an even grid the longest lag is its own negative, so R(-lag) = R(lag)^T has to be imposed there.
+        spectrum = (spectrum + spectrum.conj().swapaxes(-1, -2)) / 2
+        self._inverse = _invert(spectrum + (white * np.eye(self.channels) if np.ndim(white) == 0 else white))
+
+    def weigh(self, jacobian: Array) -> Array:
+        if jacobian.shape[:-2] != self._grid:
+            raise IdekfError(f"the noise is defined on a {self._grid} grid, the field on {jacobian.shape[:-2]}")
+        weighted = self._inverse @ np.fft.rfftn(jacobian, axes=self._axes)
+        return np.fft.irfftn(weighted, s=self._grid, axes=self._axes)
+
+
+def whitening_kernel(spectrum: Array, radius: int) -> Array:
+    """A filter of `2 radius + 1` taps per axis that turns noise of this spectrum, (*grid,) in FFT order, white.
+
+    Filtering the innovation and G with it and then using unit `WhiteNoise` is line 4 with the inverse spectrum
+    split between the two sides of each integral. That suits a field with holes or one that is warped afterwards.
+    """
+    if not (spectrum > 0).all():
+        raise IdekfError("the noise spectrum cannot be inverted: it must be positive at every frequency")
+    taps = np.arange(-radius, radius + 1)
+    return np.fft.ifftn(spectrum**-0.5).real[np.ix_(*[taps] * spectrum.ndim)]
+
+
+def _invert(spectrum: Array) -> Array:
+    """Invert Hermitian matrices, (..., m, m), that must all be positive definite."""
+    if spectrum.shape[-1] != spectrum.shape[-2] or not np.allclose(spectrum, spectrum.conj().swapaxes(-1, -2)):
+        raise IdekfError("the noise covariance must be finite, square and symmetric")
+    power = np.linalg.eigvalsh(spectrum)
+    if not power.min() > max(power.max(), 0.0) / _WORST_CONDITION:
+        raise IdekfError(
+            f"the noise spectrum cannot be inverted: its power runs from {power.min():.3g} to {power.max():.3g}; "
+            "add a white part so that it is positive at every frequency"
+        )
+    return np.linalg.inv(spectrum)

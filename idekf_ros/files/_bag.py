@@ -1,0 +1,138 @@
+"""Recordings: ROS 1 bags, and ROS 2 bags in sqlite3 or MCAP."""
+
+from __future__ import annotations
+
+import heapq
+import math
+import shlex
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rosbags import rosbag1, rosbag2
+from rosbags.typesys import Stores, get_typestore
+
+from .._errors import IdekfError, one_line
+
+IMU = ("sensor_msgs/msg/Imu",)
+IMAGE = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+
+
+class Record(NamedTuple):
+    topic: str
+    time: float
+    """When it was recorded, in seconds; the header's stamp is another matter."""
+    data: bytes
+
+
+class Bag:
+    """A bag file, a ROS 2 bag's folder, or a folder with the parts of a split ROS 1 bag. Use it in `with`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.parent if path.name == "metadata.yaml" else path
+        self._readers: list[Any] = []
+        with ExitStack() as stack:
+            for part in self._parts():
+                with _diagnosing(part):
+                    reader = rosbag1.Reader(part) if _is_ros1(part) else rosbag2.Reader(part)
+                    self._readers.append(stack.enter_context(reader))
+            self._readers = [reader for reader in self._readers if reader.message_count]
+            if not self._readers:
+                raise IdekfError(f"{path}: the bag is empty; record it again")
+            self._stack = stack.pop_all()
+        self._ros1 = isinstance(self._readers[0], rosbag1.Reader)
+        self._store = get_typestore(Stores.ROS1_NOETIC if self._ros1 else Stores.ROS2_HUMBLE)
+        self._connections = [c for reader in self._readers for c in reader.connections if c.msgcount]
+        self.types: dict[str, str] = {c.topic: c.msgtype for c in self._connections}
+        self.start_time: float = min(reader.start_time for reader in self._readers) / 1e9
+        self.duration: float = max(reader.end_time for reader in self._readers) / 1e9 - self.start_time
+
+    def __enter__(self) -> Bag:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def topics(self, kinds: Sequence[str]) -> list[str]:
+        return sorted(topic for topic, kind in self.types.items() if kind in kinds)
+
+    def topic(self, kinds: Sequence[str], wanted: str | None = None) -> str:
+        """The topic named, or else the only one of its kind."""
+        candidates, kind = self.topics(kinds), kinds[0].rpartition("/")[2]
+        chosen = [topic for topic in candidates if not wanted or topic.lstrip("/") == wanted.lstrip("/")]
+        if len(chosen) == 1:
+            return chosen[0]
+        if not candidates:
+            named = f" '{wanted}'" if wanted else ""
+            raise IdekfError(f"{self.path}: no {kind} topic{named} among {', '.join(sorted(self.types))}; record one")
+        problem = f"no {kind} topic '{wanted}'" if wanted else f"several {kind} topics"
+        raise IdekfError(f"{self.path}: {problem}; choose from {', '.join(candidates)} with --{kind.lower()}-topic")
+
+    def records(self, topics: Sequence[str], start: float = 0.0, duration: float = math.inf) -> Iterator[Record]:
+        """Stream these topics as they were recorded, from `start` seconds into the bag."""
+        if start >= self.duration:
+            raise IdekfError(f"{self.path}: lasts {self.duration:.1f} s, so it cannot start at {start:g} s")
+        first = round((self.start_time + start) * 1e9) if start > 0 else None
+        last = round((self.start_time + start + duration) * 1e9) if start + duration < self.duration else None
+        streams = [
+            reader.messages(connections, first, last)
+            for reader in self._readers
+            if (connections := [c for c in reader.connections if c.topic in topics])
+        ]
+        with _diagnosing(self.path):
+            for connection, time, data in heapq.merge(*streams, key=lambda message: message[1]):
+                yield Record(connection.topic, time / 1e9, data)
+
+    def message(self, record: Record) -> Any:
+        """The record as a message with the usual ROS fields."""
+        deserialize = self._store.deserialize_ros1 if self._ros1 else self._store.deserialize_cdr
+        try:
+            return deserialize(record.data, self.types[record.topic])
+        except Exception as error:
+            at = record.time - self.start_time
+            raise IdekfError(
+                f"{self.path}: a {record.topic} message is damaged ({one_line(error)}); stop short with --duration {at:.0f}"
+            ) from None
+
+    def _parts(self) -> list[Path]:
+        if not self.path.exists():
+            raise IdekfError(f"{self.path}: no such bag; check the path")
+        if self.path.is_file() or (self.path / "metadata.yaml").exists():
+            return [self.path]
+        # A recorder that loses power leaves its storage files but never writes metadata.yaml.
+        for pattern in ("*.bag", "*.mcap", "*.db3"):
+            if parts := sorted(self.path.glob(pattern)):
+                return parts
+        raise IdekfError(f"{self.path}: holds no .bag, .mcap or .db3 file; name the bag itself")
+
+
+def _is_ros1(path: Path) -> bool:
+    if path.is_dir():
+        return False
+    with path.open("rb") as file:
+        return file.read(8) == b"#ROSBAG "
+
+
+@contextmanager
+def _diagnosing(path: Path) -> Iterator[None]:
+    """A damaged bag can make its reader raise anything at all."""
+    try:
+        yield
+    except PermissionError:
+        raise IdekfError(f"{path}: permission denied; make it readable") from None
+    except Exception as error:
+        raise IdekfError(f"{path}: cannot be read as a bag ({one_line(error).rstrip('.')}); {_remedy(path)}") from None
+
+
+def _remedy(path: Path) -> str:
+    last = max([*path.glob("*.mcap"), *path.glob("*.db3"), *path.glob("*.bag")], default=path)
+    file, folder = shlex.quote(str(last)), shlex.quote(str(last.parent))
+    if last.suffix == ".mcap":
+        return f"if it was cut short, repair it with: mcap recover {file} -o repaired.mcap"
+    if last.suffix == ".db3":
+        recover = f"sqlite3 {file} .recover | sqlite3 repaired.db3"
+        return f"if it was cut short, repair it with: {recover} (for its metadata alone: ros2 bag reindex {folder})"
+    if _is_ros1(last):
+        return f"if it was cut short, repair it with: rosbag reindex {file}"
+    return "give a ROS 1 .bag, or a ROS 2 bag's folder, .db3 or .mcap"

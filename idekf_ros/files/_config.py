@@ -1,0 +1,38 @@
+"""Settings files."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from .._errors import IdekfError
+from .._settings import build
+from ..localizer import Settings
+from ._parameters import Inputs, NodeSettings
+from ._text import naming, read_yaml
+
+
+def read_settings(path: Path | str) -> Settings:
+    """Read the estimator's settings from YAML: plain `name: value` lines, or a ROS parameter file."""
+    with naming(path):
+        return build(Settings, read_parameters(Path(path)), Inputs, NodeSettings)
+
+
+def read_parameters(path: Path) -> dict[str, Any]:
+    """The names and values of a settings file of either form."""
+    document = read_yaml(path)
+    nodes = _node_sections(document)
+    if not nodes:
+        return document
+    ours = [section for name, section in nodes.items() if name.rpartition("/")[2] in ("**", "*", "localizer")]
+    if not ours and len(nodes) > 1:
+        raise IdekfError("holds parameters of several nodes, none of them 'localizer' or '/**'; name ours so")
+    return {key: value for section in ours or nodes.values() for key, value in section.items()}
+
+
+def _node_sections(document: dict[Any, Any], prefix: str = "") -> dict[str, dict[str, Any]]:
+    sections = {}
+    for name, value in document.items():
+        if isinstance(value, dict):
+            sections |= {prefix: value} if name == "ros__parameters" else _node_sections(value, f"{prefix}/{name}")
+    return sections

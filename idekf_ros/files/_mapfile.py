@@ -1,0 +1,158 @@
+"""From the paths that a user names to a `ReferenceMap`."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
+from rasterio import Affine
+
+from .._errors import IdekfError
+from ..maps import Origin, ReferenceMap
+from ._raster import Mosaic, Raster, apply, open_dataset
+
+FORMAT_VERSION = 1
+"""Of the IDEKF_ tags that a built map carries; docs/maps.md describes them."""
+_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".jp2")
+_FARTHEST_ORIGIN = 25_000.0  # metres
+_BEYOND_AREA_OF_USE = 12.0  # degrees; countries stretch one UTM zone over two or three
+_log = logging.getLogger(__name__)
+
+
+class _Header(NamedTuple):
+    path: Path
+    pixel_to_crs: Any
+    crs: CRS | None
+    centre: tuple[float, float] | None
+    """Latitude and longitude."""
+    tags: dict[str, str]
+
+
+def open_map(
+    path: Path | str,
+    dem: Path | str | None = None,
+    origin: Sequence[float] | None = None,
+    ground_height: float = 0.0,
+    resolution: float = 0.0,
+    crs: str = "",
+) -> ReferenceMap:
+    """Open an orthophoto, and optionally an elevation raster: each a file, a VRT or a folder of tiles.
+
+    `origin` is latitude, longitude and height; it defaults to a built map's own, else to the map's centre at
+    height 0. `resolution`, in metres per pixel, places a picture with no georeference north up around the origin.
+    `crs` names the coordinate system of files that have coordinates but do not say which.
+    """
+    headers = _headers(Path(path), resolution, crs)
+    tags = headers[0].tags
+    if int(tags.get("IDEKF_FORMAT", 0)) > FORMAT_VERSION:
+        raise IdekfError(f"{path}: was built by a newer idekf_ros; upgrade")
+    own_surface = headers[0].path.with_name("dsm.tif")
+    if not dem and "IDEKF_BUILD" in tags and own_surface.exists():
+        dem = own_surface
+        _log.info("using the surface built with this map, %s", dem)
+    chosen = Origin(*origin) if origin is not None and len(origin) else _default_origin(headers)
+    image = Mosaic([Raster(h.path, h.pixel_to_crs, h.crs, chosen, elevation=False) for h in headers])
+    distance = image.bounds.distance(0.0, 0.0)
+    if headers[0].crs and distance > _FARTHEST_ORIGIN:
+        latitude, longitude = headers[0].centre or (0, 0)
+        raise IdekfError(
+            f"{path}: the origin is {distance / 1000:.0f} km outside this map, which lies at {latitude:.5f} "
+            f"{longitude:.5f}; give latitude, then longitude"
+        )
+    if not 1e-3 <= image.resolution <= 100:
+        raise IdekfError(f"{path}: its pixels come to {image.resolution:.3g} m, so its CRS is wrong; assign the true one")
+    surface = _open_surface(Path(dem), headers[0], chosen, crs) if dem else None
+    if surface and not surface.bounds.overlap(image.bounds):
+        raise IdekfError(f"{dem}: does not overlap the map {path}; give the elevation raster of the same place")
+    return ReferenceMap(image, surface, ground_height, chosen)
+
+
+def _open_surface(path: Path, image: _Header, origin: Origin | None, crs: str) -> Mosaic:
+    headers = _headers(path, 0.0, crs)
+    if headers[0].crs and not origin:
+        raise IdekfError(f"{path}: is georeferenced but the map is not; place the map with --origin")
+    if image.crs and not headers[0].crs:
+        raise IdekfError(f"{path}: has no CRS although the map has one; name it with --map-crs")
+    builds = {header.tags.get("IDEKF_BUILD") for header in (image, headers[0])}
+    if None not in builds and len(builds) > 1:
+        raise IdekfError(f"{path}: comes from another build than {image.path}; build the map again")
+    return Mosaic([Raster(h.path, h.pixel_to_crs, h.crs, origin, elevation=True) for h in headers])
+
+
+def _default_origin(headers: list[_Header]) -> Origin | None:
+    if "IDEKF_ORIGIN" in headers[0].tags:
+        return Origin(*map(float, headers[0].tags["IDEKF_ORIGIN"].split()))
+    centres = [header.centre for header in headers if header.centre]
+    if not centres:
+        return None
+    latitude, longitude = ((min(axis) + max(axis)) / 2 for axis in zip(*centres, strict=True))
+    return Origin(latitude, (longitude + 180) % 360 - 180)
+
+
+def _headers(path: Path, resolution: float, crs: str) -> list[_Header]:
+    paths = [path]
+    if (path / "map.tif").is_file():
+        paths = [path / "map.tif"]
+    elif path.is_dir():
+        paths = sorted(p for p in path.iterdir() if p.suffix.lower() in _SUFFIXES and not p.name.startswith("."))
+        if not paths:
+            raise IdekfError(f"{path}: holds no {', '.join(_SUFFIXES)} file; name the map itself")
+        if resolution:
+            raise IdekfError(f"{path}: a stated resolution places one picture, not a folder; give tiles world files")
+    headers = [_header(each, resolution, crs) for each in paths]
+    if len({header.crs is None for header in headers}) > 1:
+        raise IdekfError(f"{path}: some tiles have a CRS and some have none; name it with --map-crs")
+    return headers
+
+
+def _header(path: Path, resolution: float, stated_crs: str) -> _Header:
+    with open_dataset(path) as dataset:
+        transform, width, height, tags = dataset.transform, dataset.width, dataset.height, dataset.tags()
+        description = dataset.crs.to_wkt() if dataset.crs else stated_crs
+    if transform.is_identity:
+        if not resolution:
+            raise IdekfError(f"{path}: has no georeference; add a world file, or state --map-resolution in metres")
+        transform = Affine(resolution, 0, -width * resolution / 2, 0, -resolution, height * resolution / 2)
+        return _Header(path, transform, None, None, tags)
+    if transform.is_degenerate:
+        raise IdekfError(f"{path}: its georeference gives pixels no size; correct its world file")
+    sidecar = path.with_suffix(".prj")
+    description = description or (sidecar.read_text(errors="replace") if sidecar.is_file() else "")
+    try:
+        crs = CRS.from_user_input(description) if description else None
+    except ProjError:
+        raise IdekfError(f"{path}: '{description[:40]}' is not a known CRS; give one such as EPSG:32635") from None
+    x, y = apply(transform, width / 2, height / 2)
+    if crs is None or crs.is_engineering:
+        if math.hypot(x, y) > 4 * _FARTHEST_ORIGIN or math.hypot(transform.a, transform.d) < 1e-3:
+            raise IdekfError(f"{path}: lies at {x:.7g} {y:.7g} but does not say in which CRS; name it with --map-crs")
+        return _Header(path, transform, None, None, tags)
+    return _Header(path, transform, crs, _locate(path, crs, x, y, math.hypot(transform.a, transform.d)), tags)
+
+
+def _locate(path: Path, crs: CRS, x: float, y: float, pixel: float) -> tuple[float, float]:
+    """The latitude and longitude of a point, provided that the CRS can have such coordinates."""
+    try:
+        longitude, latitude = Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform(x, y)
+    except ProjError:
+        longitude = latitude = math.inf
+    plausible = abs(latitude) <= 90 and abs(longitude) <= 360 and (pixel < 0.01 if crs.is_geographic else pixel > 1e-3)
+    code = crs.to_epsg()
+    area = CRS.from_epsg(code).area_of_use if code else None
+    if plausible and area:
+        span = (area.east - area.west) % 360 or 360
+        plausible = (
+            area.south - _BEYOND_AREA_OF_USE <= latitude <= area.north + _BEYOND_AREA_OF_USE
+            and (longitude - area.west + _BEYOND_AREA_OF_USE) % 360 <= span + 2 * _BEYOND_AREA_OF_USE
+        )
+    if not plausible:
+        raise IdekfError(
+            f"{path}: coordinates {x:.7g} {y:.7g} with pixels of {pixel:.3g} contradict its CRS, {crs.name}; "
+            "assign the true one with: gdal_edit.py -a_srs"
+        )
+    return latitude, longitude

@@ -1,0 +1,51 @@
+"""The settings of the front ends: which files to open, and how the node meets ROS."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .._settings import Checked, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inputs(Checked):
+    """What the node and the command line both need. Each is a ROS parameter and a flag."""
+
+    map_file: str = setting("", "The orthophoto: a raster, a VRT, a folder of tiles, or a built map's folder.")
+    dem_file: str = setting("", "The elevation raster, best of the surface (treetops and roofs).")
+    origin: tuple[float, ...] = setting(
+        (), "Latitude, longitude and height of the map frame's zero; by default the map's centre.", "deg, deg, m", lengths=(3,)
+    )
+    ground_height: float = setting(0.0, "The ground's z in the map frame, without an elevation raster.", "m", limits=(-12_000, 12_000))
+    map_resolution: float = setting(0.0, "The pixel size of a picture with no georeference.", "m", limits=(0, 100))
+    map_crs: str = setting("", "The CRS of rasters that do not name theirs, such as EPSG:32635.")
+    camera_file: str = setting("", "The camera's calibration. Without it the node listens to camera_info.")
+    camera_name: str = setting("", "Which camera of a file with several: cam0 (the default), cam1, ...")
+    camera_mount: tuple[float, ...] = setting(
+        (), "The camera's optical frame in the IMU's, as x y z qx qy qz qw. It overrides the calibration and TF.", "m", lengths=(7,)
+    )
+    imu_file: str = setting("", "The IMU's noise densities. Without it, those of the paper's IMU.")
+    initial_pose_file: str = setting("", "A pose file that gives the starting pose and velocity, and nothing later.")
+    initial_position: tuple[float, ...] = setting(
+        (), "A hint for the search: x and y in the map frame, and optionally a radius.", "m", lengths=(2, 3)
+    )
+    initial_radius: float = setting(100.0, "How far off a hint with no radius of its own may be.", "m", limits=(1, 1e6))
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeSettings(Checked):
+    """What the node alone needs."""
+
+    map_frame: str = setting("map", "The name of the map frame.")
+    odom_frame: str = setting("odom", "The name of the frame that never jumps.")
+    base_frame: str = setting("base_link", "The frame whose pose is published.")
+    base_mount: tuple[float, ...] = setting(
+        (), "The IMU's frame in base_frame, as x y z qx qy qz qw. By default from TF, else they coincide.", "m", lengths=(7,)
+    )
+    publish_tf: bool = setting(True, "Publish map -> odom.")
+    publish_odom_tf: bool = setting(True, "Publish odom -> base_link too; false where another node owns odom.")
+    autopilot: str = setting("none", "Where else the pose goes.", choices=("none", "mavros", "mavlink"))
+    autopilot_rate: float = setting(40.0, "How often it goes there.", "Hz", limits=(4, 50))
+    mavlink_url: str = setting("udpout:127.0.0.1:14540", "pymavlink's connection string, or a serial device.")
+    mavlink_baud: int = setting(921_600, "The speed of a serial device.", "bit/s", limits=(1200, 12_000_000))
+    mavlink_system: int = setting(1, "The vehicle's MAVLink system id.", limits=(1, 255))

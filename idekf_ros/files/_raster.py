@@ -1,0 +1,205 @@
+"""Raster files as sources of tiles in the map frame."""
+
+from __future__ import annotations
+
+import math
+import threading
+import warnings
+from collections import OrderedDict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+import rasterio
+from pyproj import CRS, Transformer
+from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.errors import RasterioError
+from rasterio.windows import Window
+
+from .._errors import IdekfError, one_line
+from .._types import Array
+from ..maps import Bounds, Origin
+from ..maps._tiles import halve
+
+_LUMA = {ColorInterp.red: 0.299, ColorInterp.green: 0.587, ColorInterp.blue: 0.114}
+_HEIGHT_UNITS = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us survey foot": 1200 / 3937, "ftus": 1200 / 3937}
+_OPEN_FILES = 16
+_WHOLE_READ = 2048  # pixels a side; a larger window is thinned by GDAL, from overviews if there are any
+_KNOTS = 16  # cells a side between exactly reprojected points
+
+
+def open_dataset(path: Path) -> Any:
+    """Open a raster with rasterio, or say why not."""
+    if not path.exists():
+        raise IdekfError(f"{path}: no such file; check the path")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return rasterio.open(path)
+    except RasterioError as error:
+        raise IdekfError(f"{path}: not a raster that GDAL reads ({one_line(error)}); give a GeoTIFF") from None
+
+
+class Raster:
+    """One file's place in the map frame, and how its bands become one value."""
+
+    def __init__(self, path: Path, pixel_to_crs: Any, crs: CRS | None, origin: Origin | None, elevation: bool) -> None:
+        self.path, self._elevation = path, elevation
+        self._crs_to_pixel = ~pixel_to_crs
+        self._map_to_crs = Transformer.from_crs(origin.crs, crs, always_xy=True) if crs and origin else None
+        with open_dataset(path) as dataset:
+            self._size = width, height = dataset.width, dataset.height
+            self._read_bands(dataset, crs, origin)
+        column, row = np.meshgrid(np.linspace(0, width, 9), np.linspace(0, height, 9))
+        x, y = apply(pixel_to_crs, column, row)
+        if self._map_to_crs:
+            x, y = self._map_to_crs.transform(x, y, direction="INVERSE")
+        if not np.isfinite([x, y]).all():
+            raise IdekfError(f"{path}: lies on another part of the Earth than the origin; check both")
+        self.bounds = Bounds.of(x, y)
+        # The finer of the two pixel sides: geographic pixels are far from square.
+        across = math.hypot(x[4, 5] - x[4, 3], y[4, 5] - y[4, 3]) / (width / 4)
+        down = math.hypot(x[5, 4] - x[3, 4], y[5, 4] - y[3, 4]) / (height / 4)
+        self.resolution = float(f"{min(across, down):.6g}")
+
+    def _read_bands(self, dataset: Any, crs: CRS | None, origin: Origin | None) -> None:
+        colours = list(dataset.colorinterp)
+        self._weights = {colours.index(c) + 1: w for c, w in _LUMA.items()} if set(_LUMA) <= set(colours) else {1: 1.0}
+        if len(self._weights) == 1 and dataset.count >= 3:
+            self._weights = dict(enumerate(_LUMA.values(), 1))
+        self._gain, self._offset, self._palette, self._alpha = 1.0, 0.0, None, None
+        self._masked = dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]
+        if self._elevation:
+            if dataset.count >= 3:
+                raise IdekfError(f"{self.path}: has {dataset.count} bands, so it is a picture; give a raster of heights")
+            unit = _height_unit(self.path, dataset.units[0], crs)
+            self._gain = dataset.scales[0] * unit
+            self._offset = dataset.offsets[0] * unit - (origin.height if crs and origin else 0.0)
+        elif colours[0] == ColorInterp.palette:
+            table = dataset.colormap(1)
+            self._palette = np.full(max(table) + 2, np.nan, np.float32)
+            for index, (*colour, alpha) in table.items():
+                self._palette[index] = np.dot(colour, list(_LUMA.values())) if alpha else np.nan
+        if dataset.count in (2, 4, 5):
+            # Files often call near infrared alpha, or leave alpha unnamed. Alpha is nearly all off or on.
+            last = self._glimpse(dataset, dataset.count)
+            if last.max() > 0 and np.mean((last == 0) | (last == last.max())) > 0.95:
+                self._alpha = dataset.count
+        if not self._elevation and self._palette is None and dataset.dtypes[0] != "uint8":
+            sample = self._glimpse(dataset, list(self._weights)).astype(float)
+            sample = sample[np.isfinite(sample) & (sample != dataset.nodata) & (sample != 0)]
+            self._gain = 240 / max(float(np.percentile(sample, 99.5)), 1e-9) if len(sample) else 1.0
+
+    def _glimpse(self, dataset: Any, bands: int | list[int]) -> Array:
+        """Pixels from nine places, which is quick however large the file is."""
+        width, height = (min(side, 96) for side in self._size)
+        corners = [(int(u * (self._size[0] - width)), int(v * (self._size[1] - height))) for u in (0.1, 0.5, 0.9) for v in (0.1, 0.5, 0.9)]
+        try:
+            return np.array([dataset.read(bands, window=Window(x, y, width, height)) for x, y in corners])
+        except RasterioError as error:
+            raise self._damaged(error) from None
+
+    def _damaged(self, error: Exception) -> IdekfError:
+        return IdekfError(f"{self.path}: damaged or cut short ({one_line(error.__cause__ or error)}); copy it again")
+
+    def read(self, dataset: Any, west: float, north: float, step: float, size: int) -> Array:
+        """As `Source.read`."""
+        knots = (np.linspace(0, size - 1, _KNOTS + 1) + 0.5) * step
+        x, y = np.meshgrid(west + knots, north - knots)
+        column, row = apply(self._crs_to_pixel, *(self._map_to_crs.transform(x, y) if self._map_to_crs else (x, y)))
+        shrink = 2 ** max(round(math.log2(step / self.resolution)), 0)
+        left, top = (max(math.floor(v.min() / shrink) - 3, 0) for v in (column, row))
+        right, bottom = (min(math.ceil(v.max() / shrink) + 3, n // shrink) for v, n in zip((column, row), self._size, strict=True))
+        if right <= left or bottom <= top:
+            return np.full((size, size), np.nan, np.float32)
+        window = Window(left * shrink, top * shrink, (right - left) * shrink, (bottom - top) * shrink)
+        kept = min(shrink, 2 if dataset.overviews(1) else 2 ** int(math.log2(max(_WHOLE_READ / size, 1))))
+        try:
+            values = self._values(dataset, window, ((bottom - top) * kept, (right - left) * kept))
+        except RasterioError as error:
+            raise self._damaged(error) from None
+        for _ in range(int(math.log2(kept))):
+            values = halve(values)
+        spread = np.maximum(1 - np.abs(np.linspace(0, _KNOTS, size)[:, None] - np.arange(_KNOTS + 1)), 0)
+        column, row = ((spread @ (v / shrink - edge - 0.5) @ spread.T).astype(np.float32) for v, edge in ((column, left), (row, top)))
+        return cv2.remap(values, column, row, cv2.INTER_LINEAR, borderValue=(math.nan,) * 4)
+
+    def _values(self, dataset: Any, window: Any, shape: tuple[int, int]) -> Array:
+        bands = dataset.read(list(self._weights), window=window, out_shape=(len(self._weights), *shape))
+        if self._palette is not None:
+            values = self._palette[np.minimum(bands[0], len(self._palette) - 1)]
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = sum(band.astype(np.float32) * np.float32(w) for band, w in zip(bands, self._weights.values(), strict=True))
+        if self._elevation:
+            missing = ~((values > -9998) & (values * self._gain < 30_000))  # untagged sentinels
+        else:
+            # Borders are often plain black or white with no tag; JPEG makes them slightly less than plain.
+            plain = (values * self._gain <= 2.5) | ((values >= 254.5) & (bands.dtype == np.uint8))
+            missing = cv2.morphologyEx(plain.astype(np.uint8), cv2.MORPH_OPEN, np.ones((7, 7), np.uint8)) > 0
+        if dataset.nodata is not None:
+            missing |= (bands == dataset.nodata).all(axis=0)
+        if self._alpha:
+            missing |= dataset.read(self._alpha, window=window, out_shape=shape) == 0
+        if self._masked:
+            missing |= dataset.read_masks(1, window=window, out_shape=shape) == 0
+        values[missing] = np.nan
+        return (values * self._gain + self._offset).astype(np.float32)
+
+
+class Mosaic:
+    """A `Source` over one or more rasters; the first with data at a point wins."""
+
+    def __init__(self, rasters: Sequence[Raster]) -> None:
+        self._rasters = rasters
+        corners = np.array([raster.bounds for raster in rasters])
+        self.bounds = Bounds.of(corners[:, ::2], corners[:, 1::2])
+        self.resolution = min(raster.resolution for raster in rasters)
+        self._datasets: OrderedDict[Path, Any] = OrderedDict()
+        self._lock = threading.Lock()  # a GDAL dataset serves one thread at a time
+
+    def read(self, west: float, north: float, step: float, size: int) -> Array:
+        tile = np.full((size, size), np.nan, np.float32)
+        wanted = Bounds(west, north - size * step, west + size * step, north)
+        parts = [raster for raster in self._rasters if raster.bounds.overlap(wanted)]
+        for raster in parts:
+            with self._lock, rasterio.Env(GDAL_CACHEMAX=96 * 2**20):
+                part = raster.read(self._dataset(raster.path), west, north, step, size)
+            tile = np.where(np.isnan(tile), part, tile)
+        return _close_seams(tile) if len(parts) > 1 else tile
+
+    def _dataset(self, path: Path) -> Any:
+        dataset = self._datasets.pop(path, None) or open_dataset(path)
+        self._datasets[path] = dataset
+        if len(self._datasets) > _OPEN_FILES:
+            self._datasets.popitem(last=False)[1].close()
+        return dataset
+
+
+def apply(affine: Any, x: Any, y: Any) -> tuple[Any, Any]:
+    """An affine transform of coordinates or arrays of them."""
+    return affine.a * x + affine.b * y + affine.c, affine.d * x + affine.e * y + affine.f
+
+
+def _close_seams(tile: Array) -> Array:
+    """Interpolation stops half a pixel short of a file's edge, which leaves a crack between neighbours."""
+    known = np.isfinite(tile).astype(np.float32)
+    share = cv2.blur(known, (5, 5))
+    cracks = (known == 0) & (cv2.morphologyEx(known, cv2.MORPH_CLOSE, np.ones((5, 5), np.uint8)) > 0)
+    return np.where(cracks, cv2.blur(np.nan_to_num(tile), (5, 5)) / np.maximum(share, 1e-6), tile)
+
+
+def _height_unit(path: Path, stated: str | None, crs: CRS | None) -> float:
+    """Metres per unit of height."""
+    if stated:
+        return _HEIGHT_UNITS.get(stated.lower(), 1.0)
+    vertical = [axis.unit_conversion_factor for axis in (crs.axis_info if crs else []) if axis.direction == "up"]
+    if vertical:
+        return float(vertical[0])
+    if crs and crs.is_projected and crs.axis_info[0].unit_conversion_factor != 1:
+        raise IdekfError(
+            f"{path}: its CRS is in feet but its heights have no unit; state it with: gdal_edit.py -units ft (or m)"
+        )
+    return 1.0

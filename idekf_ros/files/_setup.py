@@ -1,0 +1,88 @@
+"""Everything that a localizer needs, read from the files that `Inputs` names."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .._errors import IdekfError
+from ..localizer import Localizer, Settings
+from ..maps import ReferenceMap
+from ..sensors import Camera, ImuNoise
+from ..sensors._rotation import Pose
+from ._calibration import read_camera, read_imu
+from ._mapfile import open_map
+from ._parameters import Inputs
+from ._trajectory import Trajectory, read_trajectory
+
+
+@dataclass(frozen=True)
+class Setup:
+    inputs: Inputs
+    settings: Settings
+    map: ReferenceMap
+    camera: Camera | None
+    noise: ImuNoise
+    start: Trajectory | None
+
+    @classmethod
+    def load(cls, inputs: Inputs, settings: Settings) -> Setup:
+        if not inputs.map_file:
+            raise IdekfError("no map was given; set map_file (--map)")
+        if settings.model == "planar" and not inputs.initial_pose_file:
+            raise IdekfError("the planar model cannot search; set initial_pose_file (--initial-pose-from)")
+        camera = load_camera(inputs) if inputs.camera_file else None
+        noise = read_imu(inputs.imu_file) if inputs.imu_file else ImuNoise()
+        start = read_trajectory(Path(inputs.initial_pose_file)) if inputs.initial_pose_file else None
+        setup = cls(inputs, settings, load_map(inputs), camera, noise, start)
+        if start:
+            nearest = min(start.positions[:: len(start) // 100 + 1], key=lambda p: setup.map.bounds.distance(p[0], p[1]))
+            setup.map.require_near(nearest[0], nearest[1], f"{inputs.initial_pose_file}: the starting pose")
+        if inputs.initial_position:
+            setup.map.require_near(inputs.initial_position[0], inputs.initial_position[1], "initial_position")
+        return setup
+
+    def localizer(self, camera: Camera, executor: Executor | None = None) -> Localizer:
+        start = self.start.start_at if self.start else None
+        localizer = Localizer(camera, self.noise, self.map, self.settings, start, executor=executor)
+        if self.inputs.initial_position:
+            x, y, radius, *_ = (*self.inputs.initial_position, self.inputs.initial_radius)
+            localizer.hint(x, y, radius)
+        return localizer
+
+    def mounted_camera(self) -> Camera:
+        """The camera, for front ends that have no TF to ask how it is mounted."""
+        if self.camera is None:
+            raise IdekfError("no camera calibration was given; set camera_file (--camera)")
+        return require_mount(self.camera, self.inputs.camera_file)
+
+
+def load_map(inputs: Inputs) -> ReferenceMap:
+    return open_map(inputs.map_file, inputs.dem_file, inputs.origin, inputs.ground_height, inputs.map_resolution, inputs.map_crs)
+
+
+def load_camera(inputs: Inputs) -> Camera:
+    camera = read_camera(inputs.camera_file, inputs.camera_name, inputs.imu_file)
+    if inputs.camera_mount:
+        return replace(camera, imu_T_camera=mount("camera_mount", inputs.camera_mount).matrix())
+    return camera
+
+
+def require_mount(camera: Camera, path: str) -> Camera:
+    if camera.imu_T_camera is None:
+        raise IdekfError(
+            f"{path}: does not say how the camera is mounted; add T_imu_cam to it, or give --camera-mount x y z qx qy qz qw"
+        )
+    return camera
+
+
+def mount(name: str, values: Sequence[float]) -> Pose:
+    """A pose from x y z qx qy qz qw."""
+    if abs(np.linalg.norm(values[3:]) - 1) > 0.02:
+        raise IdekfError(f"the setting '{name}' must be x y z qx qy qz qw with a quaternion of unit length")
+    return Pose(np.array(values[:3]), Rotation.from_quat(values[3:]).as_matrix())

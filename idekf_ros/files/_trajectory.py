@@ -1,0 +1,105 @@
+"""Pose files: TUM (which Masala's are), EuRoC and VINS."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation, Slerp
+
+from .._errors import IdekfError
+from .._types import Array
+from ..localizer import Start
+from ._table import Table, read_table
+from ._text import naming
+
+_START_REACH = 1.0  # seconds outside a file for which its nearest pose still serves as a start
+_SCALAR_LAST, _SCALAR_FIRST = [0, 1, 2, 3, 4, 5, 6, 7], [0, 1, 2, 3, 5, 6, 7, 4]
+_COLUMN_NAMES = [
+    r"t|.*time.*|.*stamp.*|secs?",
+    *(rf"(t|p.*|.*position.*)?{axis}" for axis in "xyz"),
+    *(rf"(q.*|.*orientation.*){axis}" for axis in "xyzw"),
+]
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """Poses at increasing times: seconds (n,), metres (n, 3), and the rotations from the body to the map."""
+
+    times: Array
+    positions: Array
+    rotations: Rotation
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, chosen: Array | slice) -> Trajectory:
+        return Trajectory(self.times[chosen], self.positions[chosen], self.rotations[chosen])
+
+    def at(self, times: Array) -> Trajectory:
+        """Linear interpolation; beyond an end, that end's pose."""
+        inside = np.clip(times, self.times[0], self.times[-1])
+        positions = np.column_stack([np.interp(inside, self.times, axis) for axis in self.positions.T])
+        return Trajectory(times, positions, Slerp(self.times, self.rotations)(inside))
+
+    def covers(self, times: Array, longest_gap: float) -> Array:
+        """Which times lie between two poses at most `longest_gap` seconds apart."""
+        after = np.clip(self.times.searchsorted(times), 1, len(self) - 1)
+        inside = (times >= self.times[0]) & (times <= self.times[-1])
+        return inside & (self.times[after] - self.times[after - 1] <= longest_gap)
+
+    def start_at(self, time: float) -> Start | None:
+        """The pose and velocity from the two rows around `time`. A lone row is a start at rest, at any time."""
+        if len(self) == 1:
+            return Start(self.positions[0], self.rotations[0].as_matrix())
+        if not self.times[0] - _START_REACH <= time <= self.times[-1] + _START_REACH:
+            return None
+        after = int(np.clip(self.times.searchsorted(time, "right"), 1, len(self) - 1))
+        pair = self[after - 1 : after + 1]
+        velocity = (pair.positions[1] - pair.positions[0]) / (pair.times[1] - pair.times[0])
+        position = pair.positions[0] + velocity * (time - pair.times[0])
+        return Start(position, pair.at(np.array([time])).rotations[0].as_matrix(), velocity)
+
+    def rows(self) -> Array:
+        """t x y z qx qy qz qw; (n, 8)."""
+        return np.column_stack([self.times, self.positions, self.rotations.as_quat()])
+
+
+def read_trajectory(path: Path) -> Trajectory:
+    """Read a pose file in any order of rows, with stamps in seconds, milliseconds, microseconds or nanoseconds."""
+    with naming(path):
+        table = read_table(path, 8)
+        rows = np.unique(table.values[:, _columns(table)], axis=0)
+        if np.abs(rows[:, 1:]).max() > 1e9 or np.abs(np.linalg.norm(rows[:, 4:], axis=1) - 1).max() > 0.02:
+            raise IdekfError("a row's quaternion is not of unit length; the columns must be t x y z qx qy qz qw")
+        times = rows[:, 0] / _ticks_per_second(rows[:, 0])
+        repeated = np.diff(times) <= 0
+        if repeated.sum() > 0.1 * len(rows):
+            raise IdekfError("many poses share a stamp, as when a spreadsheet rounds them; export it with all digits")
+        keep = np.r_[True, ~repeated]
+        return Trajectory(times[keep], rows[keep, 1:4], Rotation.from_quat(rows[keep, 4:]))
+
+
+def _columns(table: Table) -> list[int]:
+    """Where t x y z qx qy qz qw are: by name if the header says, else by the format that has this many columns."""
+    names = [re.sub(r"[\[(].*|[^a-z]", "", name) for name in table.header]
+    found = [next((k for k, name in enumerate(names) if re.fullmatch(rule, name)), -1) for rule in _COLUMN_NAMES]
+    if -1 not in found and len(set(found)) == 8:
+        return found
+    width = table.values.shape[1]
+    if width in (11, 17) or (width == 8 and table.trailing_comma and table.values[0, 0] > 1e17):
+        return _SCALAR_FIRST  # VINS odometry, EuRoC, VINS pose graph
+    if width == 8:
+        return _SCALAR_LAST
+    raise IdekfError(
+        f"{width} columns are neither TUM (8), VINS (11) nor EuRoC (17); name them in a header: t x y z qx qy qz qw"
+    )
+
+
+def _ticks_per_second(stamps: Array) -> float:
+    """Stamps since 1970 show their unit by their size; nanoseconds from zero show it by their spacing."""
+    if len(stamps) > 1 and np.median(np.diff(stamps)) >= 1e5 and stamps[-1] < 1e15:
+        return 1e9
+    return next((ticks for ticks in (1e9, 1e6, 1e3) if stamps[-1] > 1e8 * ticks), 1.0)

@@ -1,0 +1,47 @@
+"""The choice between the compiled loops and the NumPy ones."""
+
+from __future__ import annotations
+
+import functools
+import logging
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import IdekfError, one_line
+from .._types import Array
+from . import _inertial, _reference
+
+_log = logging.getLogger(__name__)
+
+
+class Backend(NamedTuple):
+    name: str
+    accumulate: Callable[[Array, Array, Array, Array, Array, float], tuple[Array, Array]]
+    cast: Callable[[Array, float, float, Array, float, Array], Array]
+    integrate: _inertial.Integrator
+
+
+@functools.cache
+def load_backend(name: str) -> Backend:
+    """`numba`, `numpy`, or `auto` for the first of them that works. It is ready to run at full speed."""
+    if name != "numpy":
+        try:
+            from . import _fused
+        except (ImportError, RuntimeError) as error:  # RuntimeError: nowhere to keep the compiled code
+            if name == "numba":
+                raise IdekfError(f"the numba backend cannot load ({one_line(error)}); install it, or use auto") from None
+            _log.debug("numba cannot load: %s", error)
+        else:
+            return _warmed(Backend("numba", _fused.accumulate, _fused.cast, _fused.integrate))
+    return Backend("numpy", _reference.accumulate, _reference.cast, _inertial.integrate)
+
+
+def _warmed(backend: Backend) -> Backend:
+    """Call everything once with the types of real use, so that no frame waits for the compiler."""
+    image, points = np.zeros((4, 4), np.float32), np.ones((3, 4, 4), np.float32)
+    backend.accumulate(image, points, image, np.eye(3, dtype=np.float32), np.zeros((1, 1, 3), np.float32), 1.0)
+    backend.cast(image, 0.0, 0.0, points[:2], 1.0, np.zeros(1, np.float32))
+    backend.integrate(np.zeros((1, 10)), 0.0, 0.01, np.zeros(15), np.eye(3), np.eye(15), np.ones(5))
+    return backend

@@ -1,0 +1,269 @@
+"""Ordering IMU samples and frames in time, and keeping the IMU's path apart from the image work."""
+
+from __future__ import annotations
+
+import bisect
+import logging
+import math
+import threading
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from .._errors import IdekfError
+from .._types import Array
+from ..maps import ReferenceMap
+from ..sensors import Camera, ImuNoise, ImuSample
+from ..sensors._image import to_bytes
+from ..sensors._imu import TIME, ImuHistory
+from ._backend import load_backend
+from ._estimate import Estimate, Health, Start
+from ._model import Model, Motion
+from ._planar import PlanarModel
+from ._se3 import Se3Model
+from ._settings import Settings
+
+_BACKWARD_JUMP = 0.5  # seconds; a smaller step back is a swapped sample
+_FORWARD_JUMP = 5.0  # seconds; a shorter silence is bridged
+_FRAME_WAIT = 1.0  # seconds that a frame waits for the IMU to reach it
+_FILTER_LAG = 2.0  # seconds that the filter stays behind the IMU for frames that are late
+_MOST_WAITING = 256
+_SENSOR_LIMIT = 5000.0  # rad/s and m/s^2
+_log = logging.getLogger(__name__)
+
+
+class _Waiting(NamedTuple):
+    stamp: float
+    image: Array | Callable[[], Array]
+    imu_time: float
+    """Of the latest sample when the frame came."""
+
+
+class Localizer:
+    """Estimates the IMU's pose in the map frame.
+
+    `add_imu` and `add_frame` are quick. `update` does the image work and may run on another thread, one at a time.
+    `start` is the starting state, or a function that gives it for a time if it can; without one the map is
+    searched. Given an `executor`, that search runs there instead of holding up `update`.
+    """
+
+    def __init__(
+        self,
+        camera: Camera,
+        imu_noise: ImuNoise,
+        reference_map: ReferenceMap,
+        settings: Settings | None = None,
+        start: Start | Callable[[float], Start | None] | None = None,
+        *,
+        executor: Executor | None = None,
+    ) -> None:
+        if camera.imu_T_camera is None:
+            raise IdekfError("the camera's mounting is unknown; give imu_T_camera")
+        self._settings = settings = settings or Settings()
+        self._given_start = start
+        self._make_model: Callable[[], Model] = lambda: (
+            PlanarModel(camera, imu_noise, reference_map, settings)
+            if settings.model == "planar"
+            else Se3Model(camera, imu_noise, reference_map, settings, executor)
+        )
+        self._map = reference_map
+        self._lock = threading.Lock()
+        self._hint: tuple[float, float, float] | None = None
+        self._suspect: tuple[float, ...] | None = None
+        self._resets, self._health = -1, Health()
+        self.counts: Counter[str] = Counter()
+        """How many samples and frames were used, and how many were dropped for each cause."""
+        self._imu = ImuHistory()
+        self._restart(start)
+        backend = load_backend(settings.backend).name if settings.model == "se3" else "numpy"
+        _log.info("%s model, %s backend", settings.model, backend)
+
+    @property
+    def reason(self) -> str:
+        """Why the latest frame did not match the map; empty if it did."""
+        return self._health.reason
+
+    def add_imu(self, sample: ImuSample) -> Estimate | None:
+        """Predict up to a sample. Returns None if there is no pose yet or the sample was dropped."""
+        row = sample.row()
+        with self._lock:
+            if not self._admit(row):
+                return None
+            self._imu.append(row)
+            self.counts["imu_used"] += 1
+            if self._head is None:
+                self._try_start(sample.time)
+            if self._head is None:
+                return None
+            self._head = self._head.advanced(self._imu.rows[-2:], sample.time)
+            return self._estimate(self._head, sample.time)
+
+    def add_frame(self, stamp: float, image: Array | Callable[[], Array]) -> None:
+        """Queue a grey or BGR image, or a function that decodes one if it is needed. The image is not copied."""
+        with self._lock:
+            if not stamp > self._last_stamp or any(stamp == waiting.stamp for waiting in self._frames):
+                self.counts["frames_out_of_order"] += 1
+                return
+            bisect.insort(self._frames, _Waiting(stamp, image, self._imu_time), key=lambda waiting: waiting.stamp)
+            if len(self._frames) > _MOST_WAITING:
+                del self._frames[0]
+                self.counts["frames_overrun"] += 1
+
+    def update(self, *, backlog: int | None = None, flush: bool = False) -> list[Estimate]:
+        """Use the frames that the IMU has reached, and return an estimate at each one's stamp.
+
+        With `backlog`, only that many of the newest are used. `flush` stops waiting for the IMU, as at the end of
+        a recording. A frame that cannot be used raises `IdekfError`; the localizer carries on without it.
+        """
+        estimates = []
+        while True:
+            with self._lock:
+                model, imu, hint = self._model, self._imu.rows, self._hint
+                frame = self._next_frame(backlog, flush)
+                idle = frame is None and self._imu_time - self._model_time > 2 * _FILTER_LAG
+                if frame is None and not idle:
+                    return estimates
+                self._hint, self._busy = None, True
+            try:
+                if hint:
+                    model.hint(*hint)
+                time = self._use(model, imu, frame) if frame else self._catch_up(model, imu)
+            finally:
+                self._busy = False
+            with self._lock:
+                if model is self._model:
+                    motion = self._adopt(time)
+                    if frame:
+                        estimates.append(self._estimate(motion and motion.advanced(imu, frame.stamp), frame.stamp))
+            if backlog:
+                return estimates
+
+    def hint(self, x: float, y: float, radius: float) -> None:
+        """Narrow the search to within `radius` metres of a point of the map frame."""
+        self._map.require_near(x, y, "the position hint")
+        with self._lock:
+            self._hint = (x, y, radius)
+
+    def reset(self) -> None:
+        """Forget the pose and search for it again."""
+        with self._lock:
+            self._restart(None)
+
+    def preview(self) -> tuple[Array, Array] | None:
+        """The latest frame and the map's prediction of it, contrast-normalized. Call it from `update`'s thread."""
+        return self._model.preview()
+
+    @property
+    def _imu_time(self) -> float:
+        return float(self._imu.rows[-1, TIME]) if len(self._imu.rows) else -math.inf
+
+    def _restart(self, start: Start | Callable[[float], Start | None] | None) -> None:
+        self._resets += 1 + self._health.jumps
+        self._model, self._start, self._busy = self._make_model(), start, False
+        self._health = self._model.health
+        self._head: Motion | None = None
+        self._frames: list[_Waiting] = []
+        self._model_time = self._last_stamp = self._due = -math.inf
+
+    def _admit(self, row: tuple[float, ...]) -> bool:
+        """Drop a broken sample. A jump of the clock restarts the filter, once a second sample bears it out."""
+        if not (math.isfinite(row[TIME]) and math.hypot(*row[1:7]) < _SENSOR_LIMIT):
+            self.counts["imu_invalid"] += 1
+            return False
+        step, suspect, self._suspect = row[TIME] - self._imu_time, self._suspect, None
+        if 0 < step < _FORWARD_JUMP or not len(self._imu.rows):
+            return True
+        if not -_BACKWARD_JUMP < step <= 0:
+            if suspect and 0 < row[TIME] - suspect[TIME] < _BACKWARD_JUMP:
+                self.counts["clock_jumps"] += 1
+                self._imu = ImuHistory()
+                # A fixed starting state holds for the start alone; a function can be asked about the new time.
+                self._restart(self._given_start if callable(self._given_start) else None)
+                return True
+            self._suspect = row
+        self.counts["imu_out_of_order"] += 1
+        return False
+
+    def _try_start(self, time: float) -> None:
+        start = self._start(time) if callable(self._start) else self._start
+        if start and not self._busy:
+            self._start = None
+            self._model.start(start, self._imu.rows, time)
+            self._adopt(time)
+
+    def _next_frame(self, backlog: int | None, flush: bool) -> _Waiting | None:
+        frames, now = self._frames, self._imu_time - self._health.time_offset
+        while frames:
+            frame = frames[0]
+            if frame.stamp < max(self._model_time, now - 2 * _FILTER_LAG) - 0.01:
+                cause = "frames_late"
+            elif frame.stamp <= now:
+                if backlog is None or len(frames) <= backlog or frames[backlog].stamp > now:
+                    break
+                cause = "frames_overrun"
+            elif not flush and frames[-1].stamp - frame.stamp < _FRAME_WAIT:
+                return None
+            elif frame.stamp - now < _FORWARD_JUMP and (flush or frame.imu_time == self._imu_time):
+                break  # the IMU has fallen silent, so carry on without it
+            else:
+                cause = "frames_early"
+            del frames[0]
+            self.counts[cause] += 1
+        if not frames:
+            return None
+        self._last_stamp = frames[0].stamp
+        return frames.pop(0)
+
+    def _use(self, model: Model, imu: Array, frame: _Waiting) -> float:
+        period = 1 / self._settings.update_rate
+        if frame.stamp < self._due:
+            model.advance(imu, frame.stamp + self._health.time_offset)
+            self.counts["frames_skipped"] += 1
+            return frame.stamp
+        # Time not used is kept for the next frame, so a camera a little too fast loses only the surplus.
+        self._due = max(self._due, frame.stamp - period) + period
+        try:
+            model.update(imu, frame.stamp, _grey(frame.image() if callable(frame.image) else frame.image))
+        except IdekfError:
+            self.counts["frames_invalid"] += 1
+            raise
+        self.counts["frames_used"] += 1
+        return frame.stamp
+
+    @staticmethod
+    def _catch_up(model: Model, imu: Array) -> float:
+        """With no frames, move the filter on before the samples that it needs are forgotten."""
+        time = float(imu[-1, TIME]) - _FILTER_LAG
+        model.advance(imu, time)
+        return time
+
+    def _adopt(self, time: float) -> Motion | None:
+        """Replay the samples that came after the filter's state, so that predictions continue from it."""
+        motion, self._health, self._model_time = self._model.motion(), self._model.health, time
+        self._head = motion and motion.advanced(self._imu.rows, self._imu_time)
+        if self._head and not np.isfinite(self._head.kinematics().covariance.sum() + self._head.kinematics().position.sum()):
+            self.counts["numerical_failures"] += 1
+            self._restart(None)
+            return None
+        return motion
+
+    def _estimate(self, motion: Motion | None, time: float) -> Estimate:
+        health, settings = self._health, self._settings
+        if motion is None:
+            return Estimate.unknown(time, self._resets + health.jumps)
+        kinematics = motion.kinematics()
+        sigma = math.sqrt(abs(kinematics.covariance[0, 0] + kinematics.covariance[1, 1]))
+        status = health.status(time, sigma, settings.tracking_sigma, settings.lost_sigma)
+        return Estimate(time, status, *kinematics, self._resets + health.jumps, health.match, health.time_offset)
+
+
+def _grey(image: Array) -> Array:
+    if image.ndim == 3 and image.shape[2] == 3:
+        image = cv2.cvtColor(image.astype(np.float32) if image.dtype == float else image, cv2.COLOR_BGR2GRAY)
+    if image.ndim != 2:
+        raise IdekfError(f"a frame must be (rows, columns) or (rows, columns, 3), not {image.shape}")
+    return to_bytes(image)

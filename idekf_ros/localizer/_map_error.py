@@ -1,0 +1,68 @@
+"""The pose error that a map's flaws cause, which is the same in every frame over the same ground."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._types import Array
+from ._alignment import Match
+from ._inertial import POSITION
+from ._state import MAP_ERROR, State
+from ._view import View
+
+_COHERENCE = 4.0  # neighbouring blocks err alike, so about this many count as one
+_HIDDEN_SHARE = 0.5  # of the blocks' scatter: a shift of the whole view, which no residual can reveal
+_LENGTH = 0.7  # the distance over which the error changes, in heights above ground
+_LIFETIME = 120.0  # seconds over which it changes in a hover, as the light does
+_REPEAT_TIME = 1.0  # seconds of frames that count as one look at the map
+
+
+class MapError:
+    """The error is `scale` times six states of unit variance. Its size comes from how much the blocks disagree."""
+
+    def __init__(self, modelled: bool) -> None:
+        self._modelled = modelled
+        self._covariance: Array | None = None
+        self._last: tuple[float, Array] | None = None
+        self.scale = np.zeros((6, 6))
+        self.hidden = np.zeros(3)
+        """The sigma, in metres, of an error common to all the map. It is only added to what is published."""
+
+    def travel(self, state: State, clearance: float) -> None:
+        """Let the error change with the ground covered since the last call."""
+        position = state.mean[POSITION].copy()
+        if self._last:
+            distance = math.dist(position, self._last[1])
+            state.forget(MAP_ERROR, math.exp(-distance / (_LENGTH * clearance) - (state.time - self._last[0]) / _LIFETIME))
+        self._last = state.time, position
+
+    def of(self, match: Match, view: View) -> Array:
+        """The covariance, (6, 6), of this match's error."""
+        units = _units(view)
+        # A direction that the image does not constrain errs by no more than a few per cent of the height.
+        inverse = np.linalg.inv(match.fit.information * np.outer(units, units) / _COHERENCE + np.eye(6) / 0.03**2)
+        return inverse * np.outer(units, units)
+
+    def observe(self, match: Match, view: View) -> None:
+        """Adopt the size that this match shows, gradually: a sudden change would seem to reveal the error."""
+        if not self._modelled:
+            return
+        units, first = _units(view), self._covariance is None
+        covariance = self.of(match, view) / np.outer(units, units)
+        self._covariance = covariance if self._covariance is None else 0.9 * self._covariance + 0.1 * covariance
+        # The symmetric root is the one that varies smoothly.
+        values, vectors = np.linalg.eigh(self._covariance)
+        self.scale = units[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+        metres = _HIDDEN_SHARE * match.fit.scatter * view.geometry.clearance / view.geometry.optics.pinhole.focal
+        self.hidden = self.hidden + (1.0 if first else 0.05) * (metres - self.hidden)
+
+    def repeats(self, since_last: float) -> float:
+        """By how much to inflate a match's variance, given the seconds since the last one."""
+        return max(_REPEAT_TIME / max(since_last, 1e-3), 1.0) if self._modelled else 1.0
+
+
+def _units(view: View) -> Array:
+    """Metres and radians that move the image alike."""
+    return np.array([view.geometry.clearance] * 3 + [1.0] * 3)

@@ -1,0 +1,52 @@
+"""What the localizer asks of a drone model."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+from .._types import Array
+from ._estimate import Health, Start
+
+
+class Kinematics(NamedTuple):
+    """The fields of `Estimate` with the same names."""
+
+    position: Array
+    map_R_imu: Array
+    velocity: Array
+    angular_velocity: Array
+    covariance: Array
+
+
+class Motion(Protocol):
+    """An immutable state that the IMU can carry forward, apart from the filter that it came from."""
+
+    def advanced(self, imu: Array, time: float) -> Motion:
+        """The state at `time`, from IMU rows."""
+
+    def kinematics(self) -> Kinematics: ...
+
+
+class Model(Protocol):
+    """A filter. One thread at a time may use it."""
+
+    @property
+    def health(self) -> Health: ...
+
+    def start(self, start: Start, imu: Array, time: float) -> None:
+        """Begin from a known state."""
+
+    def hint(self, x: float, y: float, radius: float) -> None:
+        """Say roughly where the drone is, in metres."""
+
+    def advance(self, imu: Array, time: float) -> None:
+        """Predict up to `time`, unless the filter is already past it."""
+
+    def update(self, imu: Array, stamp: float, image: Array) -> None:
+        """Predict up to a frame's exposure and correct with it."""
+
+    def motion(self) -> Motion | None:
+        """The present state, or None before there is one."""
+
+    def preview(self) -> tuple[Array, Array] | None:
+        """The latest frame and the map's prediction of it, contrast-normalized, NaN where there is no data."""

@@ -1,0 +1,206 @@
+"""The paper's drone model: eleven states, a camera that looks straight down, and white noise.
+
+docs/method.md lists what was chosen where the paper is silent.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from .. import ekf
+from .._types import Array
+from ..maps import Bounds, ReferenceMap
+from ..sensors import Camera, ImuNoise
+from ..sensors._imu import ACCEL, GYRO, TIME, UP, between
+from ..sensors._pinhole import Pinhole, Rectifier
+from ..sensors._rotation import about_z, exp, levelled, skew, yaw_of
+from ._contrast import normalize, zeroed
+from ._estimate import Health, Start
+from ._model import Kinematics
+from ._settings import Settings
+
+POSITION, VELOCITY, ACCELERATION, YAW, YAW_RATE = slice(0, 3), slice(3, 6), slice(6, 9), 9, 10
+OBSERVED = [0, 1, 2, YAW]
+"""The states that the image depends on; G is zero for the others."""
+_PAPER_STEP = 1 / 15  # seconds
+_PAPER_PIXELS = 612 * 512
+_TILT_TIME = 20.0  # seconds over which the attitude filter believes the accelerometer
+_TILT_SIGMA = 0.02  # radians; tilt is no state, so this is published for it
+
+
+def transition(dt: float) -> Array:
+    """The paper's state matrix; (11, 11)."""
+    matrix = np.diag([1.0] * 6 + [0.0] * 3 + [1.0, 0.0])
+    matrix[POSITION, VELOCITY] = matrix[VELOCITY, ACCELERATION] = dt * np.eye(3)
+    matrix[YAW, YAW_RATE] = dt
+    return matrix
+
+
+def process_noise(noise: ImuNoise, dt: float) -> Array:
+    """Table I's Q; (11, 11)."""
+    densities = np.zeros(11)
+    densities[VELOCITY], densities[YAW] = noise.accelerometer_noise_density, noise.gyroscope_noise_density
+    return np.diag(densities**2 * dt)
+
+
+def ground_points(state: Array, elevation: float, rays: Array) -> tuple[Array, Array]:
+    """The paper's p(x, i), (2, ...), and its Jacobian for the OBSERVED states, (2, 4, ...).
+
+    `rays` is i / L_f, (2, ...): forward and to the left, per metre of height.
+    """
+    cos, sin, height = math.cos(state[YAW]), math.sin(state[YAW]), float(state[2] - elevation)
+    east, north = cos * rays[0] - sin * rays[1], sin * rays[0] + cos * rays[1]
+    one, zero = np.ones_like(east), np.zeros_like(east)
+    jacobian = np.array([[one, zero, east, -height * north], [zero, one, north, height * east]])
+    return np.array([float(state[0]) + height * east, float(state[1]) + height * north]), jacobian
+
+
+class PlanarMotion(NamedTuple):
+    """The `Motion` of the planar model. `up` is the vertical in the IMU's frame, kept outside the filter."""
+
+    time: float
+    state: Array
+    covariance: Array
+    up: Array
+    gyro: Array
+    noise: ImuNoise
+    gravity: float
+
+    @property
+    def map_R_imu(self) -> Array:
+        return about_z(self.state[YAW]) @ levelled(self.up)
+
+    def advanced(self, imu: Array, time: float) -> PlanarMotion:
+        motion = self
+        for row in between(imu, self.time, time):
+            if motion.time < min(row[TIME], time):
+                motion = motion._step(row, min(row[TIME], time))
+        return motion._step(imu[-1], time) if motion.time < time else motion
+
+    def _step(self, row: Array, time: float) -> PlanarMotion:
+        dt, gyro, accel = time - self.time, row[GYRO], row[ACCEL]
+        turn = exp(dt * gyro)
+        up = turn.T @ self.up + dt / _TILT_TIME * accel / self.gravity
+        if np.isfinite(row[UP]).all():
+            up = exp((row[TIME] - time) * gyro) @ row[UP]
+        # The input u of the paper's dynamics takes the place of the acceleration and yaw rate states.
+        state = self.state.copy()
+        state[ACCELERATION] = self.map_R_imu @ accel - [0.0, 0.0, self.gravity]
+        state[YAW_RATE] = yaw_of(levelled(self.up) @ turn) / dt
+        matrix = transition(dt)
+        covariance = ekf.predict_covariance(self.covariance, matrix, process_noise(self.noise, dt))
+        return self._replace(time=time, state=matrix @ state, covariance=covariance, up=up / np.linalg.norm(up), gyro=gyro)
+
+    def kinematics(self) -> Kinematics:
+        covariance = np.diag([0.0] * 3 + [_TILT_SIGMA**2] * 2 + [0.0] * 4)
+        ours, theirs = [0, 1, 2, YAW, 3, 4, 5], [0, 1, 2, 5, 6, 7, 8]
+        covariance[np.ix_(theirs, theirs)] = self.covariance[np.ix_(ours, ours)]
+        return Kinematics(self.state[POSITION], self.map_R_imu, self.state[VELOCITY], self.gyro, covariance)
+
+
+class PlanarModel:
+    """See `Model`. It has no search, so it needs a starting pose."""
+
+    def __init__(self, camera: Camera, noise: ImuNoise, reference: ReferenceMap, settings: Settings) -> None:
+        assert camera.imu_T_camera is not None
+        self._camera, self._noise, self._map, self._settings = camera, noise, reference, settings
+        self._imu_R_camera = camera.imu_T_camera[:3, :3]
+        self._pinhole = Pinhole.inside(camera, min(camera.width * camera.height, _PAPER_PIXELS))
+        self._white = ekf.WhiteNoise(settings.planar_noise)
+        self._rectifiers: dict[tuple[int, ...], Rectifier] = {}
+        self._motion: PlanarMotion | None = None
+        self._images: tuple[Array, Array] | None = None
+        self.health = Health(time_offset=camera.time_offset, reason="the planar model needs a starting pose")
+
+    def start(self, start: Start, imu: Array, time: float) -> None:
+        self._map.require_near(start.position[0], start.position[1], "the starting pose")
+        state = np.concatenate([start.position, start.velocity, np.zeros(3), [yaw_of(start.map_R_imu), 0.0]])
+        covariance = process_noise(self._noise, _PAPER_STEP)
+        self._motion = PlanarMotion(time, state, covariance, start.map_R_imu[2], imu[-1, GYRO], self._noise, self._settings.gravity)
+
+    def hint(self, x: float, y: float, radius: float) -> None:
+        """There is no search to narrow."""
+
+    def advance(self, imu: Array, time: float) -> None:
+        self._motion = self._motion and self._motion.advanced(imu, time)
+
+    def motion(self) -> PlanarMotion | None:
+        return self._motion
+
+    def preview(self) -> tuple[Array, Array] | None:
+        return self._images
+
+    def update(self, imu: Array, stamp: float, image: Array) -> None:
+        self.advance(imu, stamp + self._camera.time_offset)
+        motion = self._motion
+        if motion is None:
+            return
+        frame, level_R_view = self._look_down(image, levelled(motion.up) @ self._imu_R_camera)
+        rays = np.tensordot(level_R_view[:2, :2].astype(np.float32), self._pinhole.rays[:2], 1)
+        elevation = self._map.ground(motion.state[0], motion.state[1])
+        step = (motion.state[2] - elevation) / self._pinhole.focal  # metres per pixel
+        points, by_state = ground_points(motion.state, elevation, rays)
+        expected = np.full_like(frame, np.nan)
+        if 1e-3 < step < 100:
+            expected = self._map.image(Bounds.of(*points), step).sample(*points)
+        valid = cv2.erode(np.isfinite(frame + expected).astype(np.uint8), np.ones((5, 5), np.uint8), borderValue=0) > 0
+        if valid.mean() < 0.1:
+            self.health = self.health._replace(match=0.0, reason="the camera is outside the map")
+            return
+
+        measured, predicted = _preprocess(frame, expected, valid, self._settings.planar_blur)
+        # Sobel differentiates along the image's columns and rows; the paper's gradient is along east and north.
+        across, down = (cv2.Sobel(predicted, cv2.CV_32F, *order, scale=1 / (8 * step)) for order in ((1, 0), (0, 1)))
+        map_R_view = (about_z(motion.state[YAW]) @ level_R_view)[:2, :2].astype(np.float32)
+        gradient = np.tensordot(map_R_view, np.array([across, down]), 1) * valid
+        jacobian = (gradient[0] * by_state[0] + gradient[1] * by_state[1]).reshape(4, -1).T.astype(float)
+        seen = self._white.evidence(jacobian[:, None], (measured - predicted).reshape(-1, 1))
+        select = np.eye(11)[OBSERVED]
+        correction, covariance = ekf.correct(motion.covariance, ekf.Evidence(select.T @ seen.information @ select, seen.gradient @ select))
+        self._motion = motion._replace(state=motion.state + correction, covariance=covariance)
+        self._judge(stamp, frame, expected)
+
+    def _look_down(self, image: Array, level_R_camera: Array) -> tuple[Array, Array]:
+        """The undistorted frame as from a camera that points straight down, and that camera's rotation."""
+        if image.shape not in self._rectifiers:
+            self._rectifiers = {image.shape: Rectifier(self._camera.resized(*image.shape[::-1]), self._pinhole)}
+        frame = self._rectifiers[image.shape](image)
+        axis = skew(level_R_camera[:, 2]) @ [0.0, 0.0, -1.0]
+        sine = float(np.linalg.norm(axis)) + 1e-12
+        level_R_view = exp(axis / sine * math.atan2(sine, -level_R_camera[2, 2])) @ level_R_camera
+        if self._settings.planar_rectify:
+            matrix = self._pinhole.matrix
+            homography = matrix @ level_R_view.T @ level_R_camera @ np.linalg.inv(matrix)
+            frame = cv2.warpPerspective(frame, homography, frame.shape[::-1], borderValue=(math.nan,) * 4)
+        return frame, level_R_view
+
+    def _judge(self, stamp: float, frame: Array, expected: Array) -> None:
+        """The paper never doubts a frame. This only decides the status."""
+        size = (frame.shape[1] // 4, frame.shape[0] // 4)
+        first, second = (normalize(cv2.resize(each, size, interpolation=cv2.INTER_AREA))[0] for each in (frame, expected))
+        self._images = first, second
+        first, second = zeroed(first + 0 * second), zeroed(second + 0 * first)
+        match = float(np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-6))
+        if match >= self._settings.min_match:
+            self.health = self.health._replace(map_until=stamp + 0.5, match=match, reason="")
+        else:
+            self.health = self.health._replace(match=match, reason="the frame does not match the map here")
+
+
+def _preprocess(frame: Array, expected: Array, valid: Array, blur: float) -> tuple[Array, Array]:
+    """Blur, normalize, equalize, and match the frame's histogram to the prediction's; intensities in [0, 1]."""
+    mask = valid.astype(np.uint8)
+    levels, shares = [], []
+    for image in (frame, expected):
+        image = cv2.GaussianBlur(zeroed(image), (2 * math.ceil(2 * blur) + 1,) * 2, blur)
+        low, high, _, _ = cv2.minMaxLoc(image, mask)
+        levels.append(cv2.convertScaleAbs(image, alpha=255 / max(high - low, 1e-6), beta=-low * 255 / max(high - low, 1e-6)))
+        counts = cv2.calcHist([levels[-1]], [0], mask, [256], [0, 256]).ravel()
+        shares.append((np.cumsum(counts) / counts.sum()).astype(np.float32))
+    # Equalizing replaces a level by its cumulative share; matching then takes the prediction's nearest such value.
+    matched = shares[1][np.minimum(np.searchsorted(shares[1], shares[0]), 255)]
+    return cv2.LUT(levels[0], matched), cv2.LUT(levels[1], shares[1])

@@ -1,0 +1,61 @@
+"""The per-pixel loops in NumPy and OpenCV. `_fused.py` holds the same, compiled; a test keeps the two equal."""
+
+from __future__ import annotations
+
+import cv2
+import numpy as np
+
+from .._types import Array
+
+SUMS = 9
+"""Per block: pixels; the weighted gx gx, gx gy, gy gy, gx r, gy r; and source^2, warped^2, source warped."""
+
+
+def accumulate(
+    source: Array, points: Array, target: Array, matrix: Array, shifts: Array, outlier: float
+) -> tuple[Array, Array]:
+    """Warp `target` onto `source` and integrate the two over square blocks.
+
+    `source` is (H, W) and `points`, (3, H, W), is where each of its pixels lies in space. A point appears in
+    `target` at the homogeneous pixel `matrix @ point + shift`, with one shift per block, (rows, columns, 3).
+    Images are float32 with NaN for missing data, which includes their border. A residual of size `outlier` gets
+    half weight. Returns the sums, (rows * columns, SUMS), and the warped image.
+    """
+    rows, columns, _ = shifts.shape
+    block = len(source) // rows
+    pixels = (matrix @ points.reshape(3, -1)).reshape(3, rows, block, columns, block)
+    pixels += shifts.transpose(2, 0, 1)[:, :, None, :, None]
+    x, y = (pixels[:2] / np.maximum(pixels[2], 1e-6)).reshape(2, *source.shape)
+    warped = cv2.remap(target, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+    # The mean of the two images' gradients converges faster than either, and from further away.
+    total = source + warped
+    gx, gy = np.full_like(total, np.nan), np.full_like(total, np.nan)
+    gx[:, 1:-1], gy[1:-1] = (total[:, 2:] - total[:, :-2]) / 4, (total[2:] - total[:-2]) / 4
+    valid = np.isfinite(total + gx + gy)
+    gx, gy, seen, moved = (np.where(valid, image, np.float32(0)) for image in (gx, gy, source, warped))
+    residual = seen - moved
+    weight = 1 / (1 + (residual / np.float32(outlier)) ** 2)
+    wx, wy = weight * gx, weight * gy
+    products = (valid.astype(np.float32), wx * gx, wx * gy, wy * gy, wx * residual, wy * residual, seen * seen, moved * moved, seen * moved)
+    means = [cv2.resize(product, (columns, rows), interpolation=cv2.INTER_AREA).ravel() for product in products]
+    return block * block * np.column_stack(means).astype(float), warped
+
+
+def cast(surface: Array, column: float, row: float, slopes: Array, camera_z: float, levels: Array) -> Array:
+    """The z at which each ray first meets `surface`, (rows, columns) float32 without NaN; returns (H, W).
+
+    The rays start above (`column`, `row`) at `camera_z` and move by `slopes`, (2, H, W), cells per metre of drop.
+    They are tested at the falling heights `levels`, the last of which lies below all the surface.
+    """
+    hits = np.full(slopes.shape[1:], levels[0], np.float32)
+    clearance = np.zeros_like(hits)
+    airborne = np.ones(hits.shape, bool)
+    for above, level in zip([levels[0], *levels[:-1]], levels, strict=True):
+        x, y = slopes * np.float32(camera_z - level) + np.array([column, row], np.float32)[:, None, None]
+        gap = level - cv2.remap(surface, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        landed = airborne & (gap <= 0)
+        hits[landed] = level + (above - level) * gap[landed] / (gap[landed] - clearance[landed] - 1e-9)
+        airborne &= ~landed
+        clearance = gap
+    return hits

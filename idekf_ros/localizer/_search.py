@@ -1,0 +1,174 @@
+"""Finding a frame on the map: correlation over position, heading and height, then alignment of the best guesses."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from .._types import Array
+from ..maps import Bounds
+from ..maps._tiles import Window
+from ..sensors._rotation import Pose, about_z
+from ._alignment import Match, align
+from ._contrast import Pyramid, normalize, zeroed
+from ._settings import Settings
+from ._spectrum import correlate
+from ._tracker import AMBIGUOUS
+from ._view import Geometry, Optics, View
+
+_RADIUS = 24  # of the disc cut from the frame, in pixels
+_CHUNK = 256  # pixels of map a side that are correlated at once
+_HEIGHT_STEP = 1.1  # these two steps move the disc's rim by about a pixel either way
+_YAW_STEP = math.radians(6)
+_VERIFIED = 12
+_STRICTER = 1.3  # the best of millions of guesses has to match better than one prediction does
+
+
+class Region(NamedTuple):
+    """Where to look. Heights are above the ground; `yaw` turns the given attitude about z."""
+
+    x: float
+    y: float
+    radius: float
+    lowest: float
+    highest: float
+    yaw_reach: float = math.pi
+
+
+class Chunk(NamedTuple):
+    """Some positions at one height: a unit of work."""
+
+    bounds: Bounds
+    height: float
+    yaw_reach: float
+
+
+class _Guess(NamedTuple):
+    score: float
+    x: float
+    y: float
+    height: float
+    yaw: float
+
+
+class Search:
+    """Holds no state between calls, so it can run on another thread."""
+
+    def __init__(self, optics: Optics, settings: Settings) -> None:
+        self._optics, self._settings = optics, settings
+        pinhole = optics.pinhole
+        self._pixel = min(pinhole.width, pinhole.height) / 2 / pinhole.focal / _RADIUS  # metres per metre of height
+        self._offsets = np.arange(-_RADIUS, _RADIUS + 1)
+        self._disc = (np.hypot(*np.meshgrid(self._offsets, self._offsets)) <= _RADIUS).astype(np.float32)
+
+    def chunks(self, region: Region) -> Iterator[Chunk]:
+        """All of a region, from its middle outward at every height alike."""
+        count = math.ceil(math.log(max(region.highest / region.lowest, 1.0)) / math.log(_HEIGHT_STEP)) + 1
+        layers = [self._layer(region, float(height)) for height in np.geomspace(region.highest, region.lowest, count)]
+        return (chunk for ring in itertools.zip_longest(*layers) for chunk in ring if chunk)
+
+    def _layer(self, region: Region, height: float) -> Iterator[Chunk]:
+        reference, step = self._optics.map, self._pixel * height
+        area = Bounds.around(region.x, region.y, region.radius + height / 2).overlap(reference.bounds)
+        if area is None or step < reference.resolution / 3:  # the frame would span too few of the map's pixels
+            return
+        side = (_CHUNK - 2 * _RADIUS - 2) * step
+        xs, ys = (np.linspace(a, b, math.ceil((b - a) / side) + 1) for a, b in ((area.west, area.east), (area.south, area.north)))
+        distance = np.hypot((xs[:-1] + xs[1:])[:, None] / 2 - region.x, (ys[:-1] + ys[1:]) / 2 - region.y)
+        for i, j in zip(*np.unravel_index(np.argsort(distance, axis=None, kind="stable"), distance.shape), strict=True):
+            yield Chunk(Bounds(xs[i], ys[j], xs[i + 1], ys[j + 1]), height, region.yaw_reach)
+
+    def locate(self, frame: Pyramid, map_R_camera: Array, chunks: Sequence[Chunk]) -> Pose | None:
+        """The camera's pose, if the frame fits one place in `chunks` and only one. The given heading may be any."""
+        if map_R_camera[2, 2] > -0.4 or not chunks:
+            return None
+        ahead = map_R_camera[:2, 2] / -map_R_camera[2, 2]
+        template = self._template(frame, map_R_camera, ahead)
+        steps = math.ceil(chunks[0].yaw_reach / _YAW_STEP)
+        yaws = _YAW_STEP * np.arange(-steps, steps + 1)[: round(2 * math.pi / _YAW_STEP)]
+        spectra = [self._spectrum(template, yaw) for yaw in yaws]
+        guesses = sorted((g for chunk in chunks for g in self._correlate(chunk, yaws, spectra)), reverse=True)
+
+        matches = []
+        for guess in guesses[:_VERIFIED]:
+            turn = about_z(guess.yaw)
+            xy = np.array([guess.x, guess.y]) - guess.height * turn[:2, :2] @ ahead
+            pose = Pose(np.append(xy, self._optics.map.ground(guess.x, guess.y) + guess.height), turn @ map_R_camera)
+            if match := self._verify(frame, pose, guess.height):
+                matches.append((match, guess.height))
+        if not matches:
+            return None
+        best, height = max(matches, key=lambda pair: pair[0].correlation)
+        rivals = (
+            other.correlation > AMBIGUOUS * best.correlation
+            and (math.dist(other.pose.position, best.pose.position) > 0.2 * height or np.vdot(other.pose.rotation, best.pose.rotation) < 2.9)
+            for other, _ in matches
+        )
+        return None if any(rivals) else best.pose
+
+    def _template(self, frame: Pyramid, map_R_camera: Array, ahead: Array) -> Array:
+        """The frame laid flat and north up, around where its axis meets the ground."""
+        east, north = np.meshgrid(ahead[0] + self._pixel * self._offsets, ahead[1] - self._pixel * self._offsets)
+        rays = np.dstack([east, north, -np.ones_like(east)]) @ map_R_camera
+        pinhole = self._optics.pinhole
+        pixels = ((rays / np.maximum(rays[..., 2:], 1e-3)) @ pinhole.matrix.T).astype(np.float32)
+        blurred = cv2.GaussianBlur(frame.grey(0), (0, 0), 0.6 * self._pixel * pinhole.focal)
+        flat = cv2.remap(blurred, pixels[..., 0], pixels[..., 1], cv2.INTER_LINEAR, borderValue=(math.nan,) * 4)
+        return zeroed(normalize(flat)[0])
+
+    def _spectrum(self, template: Array, yaw: float) -> Array:
+        turn = cv2.getRotationMatrix2D((_RADIUS, _RADIUS), math.degrees(yaw), 1.0)
+        turned = cv2.warpAffine(template, turn, template.shape) * self._disc
+        padded = np.zeros((_CHUNK, _CHUNK), np.float32)
+        padded[: len(turned), : len(turned)] = turned / (np.linalg.norm(turned) + 1e-6)
+        return cv2.dft(padded)
+
+    def _correlate(self, chunk: Chunk, yaws: Array, spectra: list[Array]) -> Iterator[_Guess]:
+        """The two best places in a chunk."""
+        step = self._pixel * chunk.height
+        seen = chunk.bounds.grown(_RADIUS * step)
+        window = self._optics.map.image(seen, step)
+        blurred = Window(cv2.GaussianBlur(window.values, (0, 0), max(0.5 * step / window.step, 0.3)), *window[1:])
+        across = step * np.arange(_CHUNK)
+        image = normalize(blurred.sample(*np.meshgrid(seen.west + across, seen.north - across)))[0]
+        rows, columns = (int(extent / step) + 1 for extent in (chunk.bounds.north - chunk.bounds.south, chunk.bounds.east - chunk.bounds.west))
+        inner = np.s_[_RADIUS : _RADIUS + rows, _RADIUS : _RADIUS + columns]
+        mapped = cv2.filter2D(np.isfinite(image).astype(np.float32), -1, self._disc / self._disc.sum())[inner]
+        if mapped.max() < 0.4:
+            return
+        image = zeroed(image)
+        # Over a partly mapped disc this is the correlation times the root of the share: equally surprising everywhere.
+        scale = (mapped >= 0.4) / np.sqrt(cv2.filter2D(image * image, -1, self._disc)[inner] + 0.05 * self._disc.sum())
+        spectrum = cv2.dft(image)
+        peaks = []
+        for yaw, template in zip(yaws, spectra, strict=True):
+            product = cv2.mulSpectrums(spectrum, template, 0, conjB=True)
+            scores = cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT | cv2.DFT_SCALE)[:rows, :columns] * scale
+            _, score, _, (column, row) = cv2.minMaxLoc(scores)
+            peaks.append(_Guess(score, chunk.bounds.west + column * step, chunk.bounds.north - row * step, chunk.height, yaw))
+        best = max(peaks)
+        yield best
+        elsewhere = [p for p in peaks if math.dist(p[1:3], best[1:3]) > 6 * step or math.cos(p.yaw - best.yaw) < 0.9]
+        yield from sorted(elsewhere)[-1:]
+
+    def _verify(self, frame: Pyramid, pose: Pose, height: float) -> Match | None:
+        """Align densely from a guess, rendering the map anew as the pose improves."""
+        optics, least = self._optics, _STRICTER * self._settings.min_match
+        # The guess fixes the middle of the image, so an error in tilt comes with one in position.
+        modes = np.diag([0.01 * height, 0.01 * height, 0.03 * height, 0.04, 0.04, 0.03])
+        modes[1, 3], modes[0, 4] = -0.04 * height, 0.04 * height
+        for needed in (0.5 * least, 0.8 * least, least):
+            heights, known = optics.surface(pose, optics.map.ground(*pose.position[:2], pose.position[2] - height))
+            geometry = Geometry(optics, pose, heights)
+            view = View(geometry, Pyramid(optics.render(geometry)), np.ones((1, 1), np.float32))
+            variance = known * 0.5**2 + (1 - known) * self._settings.relief**2
+            match = align(view, view.as_map(np.zeros(len(known))), frame, pose, modes @ modes.T, variance)
+            if match is None or not match.convincing(needed):
+                return None
+            pose = match.pose
+        return match if match and correlate(view.whitened, match.warped)[1] <= AMBIGUOUS else None

@@ -1,0 +1,50 @@
+"""The estimator's settings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .._settings import Checked, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Checked):
+    """One set of defaults serves every flight. docs/settings.md lists them."""
+
+    model: str = setting("se3", "The full model, or the paper's.", choices=("se3", "planar"))
+    update_rate: float = setting(15.0, "The most frames used per second.", "Hz", limits=(0.1, 200))
+    backend: str = setting(
+        "auto", "How the inner loops run; auto takes numba where it is installed.", choices=("auto", "numba", "numpy")
+    )
+    working_pixels: int = setting(20_480, "Frames are reduced to about this size (se3).", limits=(11_520, 327_680))
+    gravity: float = setting(9.81, "Local gravity.", "m/s^2", limits=(9.7, 9.9))
+
+    use_keyframes: bool = setting(True, "Align frames with a recent keyframe as well as with the map (se3).")
+    correlated_noise: bool = setting(True, "Model noise that is correlated across pixels and frames (se3).")
+    min_match: float = setting(0.2, "The least correlation at which a frame matches the map.", limits=(0.05, 0.95))
+    min_contrast: float = setting(1.0, "A frame with less local contrast is blank.", "grey levels", limits=(0, 50))
+    relief: float = setting(4.0, "The first guess of how uneven unmapped ground is; then learned.", "m", limits=(0.1, 100))
+    ground_height_sigma: float = setting(1.5, "How well ground_height is known.", "m", limits=(0, 100))
+    map_accuracy: float = setting(
+        0.0, "The error of the map's georeference, added to the published covariance.", "m", limits=(0, 100)
+    )
+
+    start_position_sigma: float = setting(0.5, "How well a starting position is known.", "m", limits=(0, 1000))
+    start_velocity_sigma: float = setting(1.0, "How well a starting velocity is known.", "m/s", limits=(0, 50))
+    start_attitude_sigma: float = setting(0.03, "How well a starting attitude is known.", "rad", limits=(0, 1))
+    gyro_bias_sigma: float = setting(0.01, "The expected size of the gyro's bias.", "rad/s", limits=(0, 1))
+    accel_bias_sigma: float = setting(0.15, "The expected size of the accelerometer's bias.", "m/s^2", limits=(0, 5))
+    time_offset_sigma: float = setting(
+        0.03, "The expected error of the camera-IMU time offset; 0 holds it fixed.", "s", limits=(0, 0.2)
+    )
+
+    min_height: float = setting(15.0, "The lowest height above ground that the search tries.", "m", limits=(2, 5000))
+    max_height: float = setting(400.0, "The highest.", "m", limits=(5, 20_000))
+    tracking_sigma: float = setting(2.0, "The largest horizontal sigma of a tracking pose.", "m", limits=(0.01, 1000))
+    lost_sigma: float = setting(30.0, "Beyond this horizontal sigma the status is lost.", "m", limits=(0.1, 100_000))
+
+    planar_noise: float = setting(
+        1e-2, "The paper's Sigma, for intensities in [0, 1] (planar).", "intensity^2 pixel^2", limits=(1e-9, 1e9)
+    )
+    planar_blur: float = setting(0.5, "The paper's blur factor (planar).", "pixels", limits=(0.1, 20))
+    planar_rectify: bool = setting(True, "Turn frames to look straight down, which the paper does not (planar).")

@@ -1,0 +1,114 @@
+"""The part of the ground's height that the map does not give, as a Gaussian process under the keyframe's blocks."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.spatial.distance import cdist
+
+from .._types import Array
+from ..sensors._rotation import Pose
+from ._inertial import POSITION
+from ._state import GROUND, RELIEF, State
+from ._view import Geometry, Optics
+
+_MAPPED = (0.3, 0.7)  # metres; the first guess of a surface model's smooth and rough errors
+_FLOORS = np.array([[0.001, 0.005], [0.0005, 0.002]])  # the least to believe of either, as shares of the height
+_TRUSTED_WITHIN = 3.0  # metres; with a less certain position, the surface model's detail is in the wrong place
+
+
+class _Nodes(NamedTuple):
+    xy: Array
+    known: Array
+    """How far the surface model applies, from 0 to 1."""
+    broken: Array
+    """The variance of the surface model's height within each block."""
+
+
+class Terrain:
+    """Carries the height states from one keyframe's blocks to the next, and learns how large they tend to be."""
+
+    def __init__(self, optics: Optics, relief: float) -> None:
+        self._optics = optics
+        self._sigmas = np.array([[relief, 0.75 * relief], _MAPPED])  # unmapped and mapped; smooth and rough
+        self._nodes: _Nodes | None = None
+        self._prior_variance = self._built_in = np.zeros(0)
+        self._last_ground = optics.map.ground_height
+        self.jacobian = np.zeros((0, 0))
+        """From the states to the blocks' heights; (blocks, states)."""
+        self.mean_jacobian = np.zeros(0)
+        """To their mean; (states,)."""
+
+    def ground(self, position: Array) -> float:
+        """The rough z of the ground below. Past the end of a surface model it is where that left off."""
+        reference = self._optics.map
+        self._last_ground = reference.ground(position[0], position[1], self._last_ground)
+        return self._last_ground
+
+    def heights(self, state: State) -> Array:
+        """How much higher each block is now believed to be than in the latest geometry."""
+        return self.jacobian @ state.mean - self._built_in
+
+    def move(self, state: State, map_T_camera: Pose) -> Geometry:
+        """Put the height states under a new keyframe, and return where its pixels lie."""
+        optics = self._optics
+        surface, known = optics.surface(map_T_camera, self.ground(map_T_camera.position))
+        level = float(surface.mean())
+        trust = 1 / (1 + (np.trace(state.covariance[POSITION, POSITION][:2, :2]) / _TRUSTED_WITHIN**2) ** 2)
+        detail = (surface - np.float32(level)) * np.float32(trust)
+        means = optics.per_block(detail)
+        clearance = max(map_T_camera.position[2] - level, 1.0)
+        rays = optics.block_rays @ map_T_camera.rotation.T
+        xy = map_T_camera.position[:2] + rays[:, :2] * ((clearance - means) / np.maximum(-rays[:, 2], 0.3))[:, None]
+        nodes = _Nodes(xy, trust * known, np.maximum(optics.per_block(detail * detail) - means**2, 0.0))
+
+        self._carry(state, nodes, clearance)
+        self.jacobian = np.eye(len(xy), len(state.mean), RELIEF.start)
+        self.jacobian[:, GROUND] = 1 - nodes.known
+        self.mean_jacobian = self.jacobian.mean(axis=0)
+        correction = optics.per_pixel(self.jacobian @ state.mean)
+        self._built_in = optics.per_block(correction)
+        return Geometry(optics, map_T_camera, detail + correction + np.float32(level))
+
+    def _carry(self, state: State, nodes: _Nodes, clearance: float) -> None:
+        """Kriging: the new heights are the process conditioned on the old."""
+        transition = np.zeros((len(nodes.xy), len(state.mean)))
+        if self._nodes:
+            self._learn(state, self._nodes)
+        noise = self._covariance(nodes, nodes, clearance)
+        if self._nodes:
+            across = self._covariance(self._nodes, nodes, clearance)
+            old = cho_factor(self._covariance(self._nodes, self._nodes, clearance), check_finite=False)
+            transition[:, RELIEF] = cho_solve(old, across, check_finite=False).T
+            noise -= transition[:, RELIEF] @ across
+        state.replace(RELIEF, transition @ state.mean, transition, noise)
+        self._nodes, self._prior_variance = nodes, self.variance(state)
+
+    @staticmethod
+    def variance(state: State) -> Array:
+        """Of each block's height about their mean; (blocks,)."""
+        relief = state.covariance[RELIEF, RELIEF]
+        with_mean = relief.sum(axis=0) / len(relief)
+        return np.maximum(relief.diagonal() - 2 * with_mean + with_mean.sum() / len(relief), 1e-6)
+
+    def _covariance(self, first: _Nodes, second: _Nodes, clearance: float) -> Array:
+        variances = np.maximum(self._sigmas, _FLOORS * clearance) ** 2
+        ours, theirs = (np.column_stack([1 - n.known, n.known]) @ variances for n in (first, second))
+        covariance = np.sqrt(np.outer(ours[:, 0], theirs[:, 0])) * np.exp(cdist(first.xy, second.xy) / -clearance)
+        if first is second:
+            covariance += np.diag(ours[:, 1] + 0.15**2 * first.broken)
+        return covariance
+
+    def _learn(self, state: State, nodes: _Nodes) -> None:
+        """Move the sigmas towards what the blocks that parallax has measured show; upward at once."""
+        relief, variance = state.mean[RELIEF], self.variance(state)
+        smooth = cv2.blur(relief.reshape(self._optics.grid), (3, 3)).ravel()
+        for regime, member in enumerate((nodes.known < 0.2, nodes.known > 0.8)):
+            measured = member & (variance < 0.6 * self._prior_variance)
+            if measured.sum() >= len(relief) / 5:
+                rough = 1.3 * np.mean((relief - smooth)[measured] ** 2) + variance[measured].mean()
+                seen = np.sqrt([4 * smooth[measured].var() + 1e-6, rough])
+                self._sigmas[regime] = np.maximum(seen, np.sqrt(seen * self._sigmas[regime]))

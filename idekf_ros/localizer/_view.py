@@ -1,0 +1,170 @@
+"""References to align a frame with: images whose every pixel has a place in space."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from .._types import Array
+from ..maps import Bounds, ReferenceMap
+from ..maps._tiles import halve
+from ..sensors import Camera
+from ..sensors._pinhole import ANTI_ALIAS, Pinhole
+from ..sensors._rotation import Pose
+from ._backend import Backend
+from ._blocks import sensitivity
+from ._contrast import Pyramid
+
+BLOCKS = 80
+"""About how many square blocks an image is integrated over. Each has one height in the filter's state."""
+LOWEST = 2.0
+"""Metres above the ground below which no view is made."""
+_SHALLOWEST = 0.3  # rays that fall by less than this per unit of depth see the horizon, not the ground
+_MAP_SAMPLING = 1.4  # the fewest map pixels read per working pixel
+
+
+class Optics:
+    """The working camera, its blocks, and how it sees the map."""
+
+    def __init__(self, camera: Camera, pixels: int, reference: ReferenceMap, backend: Backend) -> None:
+        self.block = 4 * round(math.sqrt(min(pixels, max(camera.width * camera.height, 11_520)) / BLOCKS) / 4)
+        self.pinhole = Pinhole.inside(camera, BLOCKS * self.block**2, self.block)
+        self.grid = self.pinhole.height // self.block, self.pinhole.width // self.block
+        self.map, self.backend = reference, backend
+        self.block_rays = np.column_stack([self.per_block(axis) for axis in self.pinhole.rays])
+
+    def per_block(self, image: Array) -> Array:
+        """The mean of each block; (blocks,)."""
+        return cv2.resize(image, self.grid[::-1], interpolation=cv2.INTER_AREA).ravel().astype(float)
+
+    def per_pixel(self, values: Array) -> Array:
+        """Block values, (blocks,), as a smooth float32 image."""
+        return cv2.resize(values.reshape(self.grid).astype(np.float32), (self.pinhole.width, self.pinhole.height))
+
+    def slopes(self, map_T_camera: Pose) -> tuple[Array, Array]:
+        """How far each ray moves east and north per metre of drop, (2, H, W), and drops per metre of depth, (H, W)."""
+        rays = self.pinhole.rays
+        world = (map_T_camera.rotation.astype(np.float32) @ rays.reshape(3, -1)).reshape(rays.shape)
+        fall = np.maximum(-world[2], np.float32(_SHALLOWEST))
+        return world[:2] / fall, fall
+
+    def surface(self, map_T_camera: Pose, ground: float) -> tuple[Array, Array]:
+        """The z at which each ray meets the surface, (H, W), and the share of each block where it is known.
+
+        `ground` is a rough z for it, which stands in where nothing is known.
+        """
+        (x, y, z), slopes = map_T_camera.position, self.slopes(map_T_camera)[0]
+        drop = max(z - ground, LOWEST)
+        seen = Bounds.of(np.append(x + 1.25 * drop * slopes[0, ::15, ::15], x), np.append(y + 1.25 * drop * slopes[1, ::15, ::15], y))
+        window = self.map.surface(seen.grown(0.1 * drop), drop / self.pinhole.focal * 1.4)
+        known = np.isfinite(window.values) if window else None
+        if window is None or known is None or not known.any():
+            return np.full(slopes.shape[1:], ground, np.float32), np.zeros(len(self.block_rays))
+        values = window.values if known.all() else np.where(known, window.values, window.values[known].mean())
+        low = float(values.min()) - 0.01
+        high = max(min(float(values.max()), z - 0.1 * drop), low) + 0.01
+        count = int(np.clip(0.6 * (high - low) / window.step, 2, 24))
+        cells = slopes * np.array([1, -1], np.float32)[:, None, None] / np.float32(window.step)
+        column, row = (x - window.west) / window.step - 0.5, (window.north - y) / window.step - 0.5
+        levels = np.linspace(high, low, count + 1, dtype=np.float32)
+        heights = self.backend.cast(values, float(column), float(row), cells, float(z), levels)
+        if known.all():
+            return heights, np.ones(len(self.block_rays))
+        east, north = slopes[:, 1::4, 1::4] * (z - heights[1::4, 1::4])
+        return heights, self.per_block(np.isfinite(window.sample(x + east, y + north)).astype(np.float32))
+
+    def render(self, geometry: Geometry) -> Array:
+        """The map as the camera would see it, blurred like a frame; (H, W), NaN where there is none."""
+        (x, y, _), step = geometry.pose.position, geometry.clearance / self.pinhole.focal
+        east, north = x + geometry.reach[0].astype(float), y + geometry.reach[1].astype(float)
+        seen = Bounds.of(east, north).overlap(Bounds.around(x, y, 3 * geometry.clearance))
+        if seen is None or not seen.overlap(self.map.bounds):
+            return np.full(east.shape, np.nan, np.float32)
+        window = self.map.image(seen, step / _MAP_SAMPLING)
+        ahead = seen.grown(0.4 * geometry.clearance)
+        self.map.prefetch(ahead, step / _MAP_SAMPLING, step * 1.4)
+        if step < 1.2 * window.step:
+            return window.sample(east, north, cv2.INTER_CUBIC)
+        blurred = cv2.GaussianBlur(window.values, (5, 5), ANTI_ALIAS * step / window.step)
+        return window._replace(values=blurred).sample(east, north)
+
+
+class Geometry:
+    """Where the pixels of a camera at `pose` lie, given the z of each, (H, W)."""
+
+    def __init__(self, optics: Optics, pose: Pose, heights: Array) -> None:
+        self.optics, self.pose = optics, pose
+        slopes, fall = optics.slopes(pose)
+        drop = np.maximum(np.float32(pose.position[2]) - heights, np.float32(LOWEST / 2))
+        self.reach = slopes * drop
+        """Metres east and north of the camera; (2, H, W)."""
+        self.clearance = float(drop.mean())
+        """The mean height above the ground."""
+        depth = np.where(fall > _SHALLOWEST, drop / fall, np.float32(np.nan))
+        self._points = {0: optics.pinhole.rays * depth}
+        self.centres = optics.block_rays / optics.per_block(fall / drop)[:, None]
+        """Each block's middle, in the camera's frame; (blocks, 3)."""
+        self.in_map = pose.position + self.centres @ pose.rotation.T
+        """The same in the map frame."""
+        axes = np.broadcast_to(np.eye(2), (len(self.centres), 2, 2)).copy()
+        flow = sensitivity(axes, self.in_map, *pose, pose.position, optics.pinhole.focal)[1].reshape(-1, 6)
+        self.flow_metric = flow.T @ flow / len(flow)
+        """Gives the mean squared pixel motion that a camera offset causes; (6, 6)."""
+
+    def points(self, level: int) -> Array:
+        """Each pixel of a pyramid level in the camera's frame; (3, H, W)."""
+        if level not in self._points:
+            self._points[level] = np.stack([halve(axis) for axis in self.points(level - 1)])
+        return self._points[level]
+
+
+class Placement(NamedTuple):
+    """A view where the filter now believes it to be."""
+
+    pose: Pose
+    centres: Array
+    """Each block's middle in the map frame; (blocks, 3)."""
+    lifts: Array
+    """How each moves per metre of height; (blocks, 3)."""
+    along_rays: bool
+
+    def raised(self, heights: Array) -> Placement:
+        return Placement(self.pose, self.centres + self.lifts * heights[:, None], self.lifts, self.along_rays)
+
+
+class View:
+    """An image on a `Geometry`, with the whitening filter that frames must pass to be compared with it."""
+
+    def __init__(self, geometry: Geometry, image: Pyramid, kernel: Array) -> None:
+        self.geometry, self.image, self.kernel = geometry, image, kernel
+        self.whitened = image.whitened(kernel)
+        self.coverage = float(np.isfinite(self.whitened).mean())
+
+    def as_map(self, heights: Array) -> Placement:
+        """A rendering's place is exact. Where the ground is higher by `heights`, its points are straight above."""
+        lifts = np.zeros((len(heights), 3))
+        lifts[:, 2] = 1.0
+        return Placement(self.geometry.pose, self.geometry.in_map, lifts, False).raised(heights)
+
+    def as_keyframe(self, pose: Pose, heights: Array) -> Placement:
+        """A keyframe is at its estimated `pose`, and its points stay on their rays."""
+        rays = self.geometry.centres @ pose.rotation.T
+        lifts = rays / np.minimum(rays[:, 2:], -1e-3)
+        drop = np.minimum(self.geometry.in_map[:, 2] + heights - pose.position[2], -LOWEST / 2)
+        return Placement(pose, pose.position + lifts * drop[:, None], lifts, True)
+
+    def projection(self, placement: Placement, map_T_camera: Pose, level: int) -> tuple[Array, Array]:
+        """The `matrix` and `shifts` of `accumulate` for a frame taken from `map_T_camera`."""
+        geometry, pose = self.geometry, placement.pose
+        to_pixels = geometry.optics.pinhole.level(level).matrix @ map_T_camera.rotation.T
+        if placement.along_rays:
+            # Stretching a block's points by some factor projects the same as shrinking the baseline by it.
+            depths = (placement.centres - pose.position) @ pose.rotation[:, 2]
+            shifts = (geometry.centres[:, 2] / depths)[:, None] * (pose.position - map_T_camera.position)
+        else:
+            shifts = placement.centres - geometry.in_map + (pose.position - map_T_camera.position)
+        shifts = (shifts @ to_pixels.T).astype(np.float32).reshape(*geometry.optics.grid, 3)
+        return (to_pixels @ pose.rotation).astype(np.float32), shifts

@@ -1,0 +1,7 @@
+"""The reference map: an image and a surface in a local east-north-up frame, read in tiles."""
+
+from ._geodesy import Origin
+from ._map import ReferenceMap
+from ._tiles import ArraySource, Bounds, Source
+
+__all__ = ["ArraySource", "Bounds", "Origin", "ReferenceMap", "Source"]

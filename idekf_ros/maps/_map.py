@@ -1,0 +1,60 @@
+"""What the drone localizes against."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._errors import IdekfError
+from ._geodesy import Origin
+from ._tiles import Bounds, Layer, Source, Window
+
+_FAR = 2000.0  # metres; a drone may take off beside its map, but not this far from it
+
+
+class ReferenceMap:
+    """An orthophoto in grey levels from 0 to 255, and optionally the height of its surface, in the map frame.
+
+    `ground_height` is the z of the ground wherever the surface is unknown. `origin` is None for a map that is not
+    georeferenced.
+    """
+
+    def __init__(
+        self, image: Source, surface: Source | None = None, ground_height: float = 0.0, origin: Origin | None = None
+    ) -> None:
+        self._image = Layer(image)
+        self._surface = Layer(surface) if surface else None
+        self.bounds, self.resolution = image.bounds, image.resolution
+        self.ground_height, self.origin = ground_height, origin
+
+    @property
+    def has_surface(self) -> bool:
+        return self._surface is not None
+
+    def image(self, bounds: Bounds, step: float) -> Window:
+        """The orthophoto over `bounds`, in pixels of at most `step` metres where it has them."""
+        return self._image.window(bounds, step)
+
+    def surface(self, bounds: Bounds, step: float) -> Window | None:
+        """The surface's z likewise, or None if there is no elevation raster."""
+        return self._surface.window(bounds, step) if self._surface else None
+
+    def ground(self, x: float, y: float, otherwise: float | None = None) -> float:
+        """The mean z of the surface around a point; where it is unknown, `otherwise` or else `ground_height`."""
+        window = self.surface(Bounds.around(x, y, 10.0), 2.0)
+        known = window.values[np.isfinite(window.values)] if window else ()
+        return float(np.mean(known)) if len(known) else self.ground_height if otherwise is None else otherwise
+
+    def prefetch(self, bounds: Bounds, image_step: float, surface_step: float) -> None:
+        """Read these windows in the background."""
+        self._image.prefetch(bounds, image_step)
+        if self._surface:
+            self._surface.prefetch(bounds, surface_step)
+
+    def require_near(self, x: float, y: float, what: str) -> None:
+        """Refuse a position that can only come from another frame or another map."""
+        distance = self.bounds.distance(x, y)
+        if not distance <= _FAR:
+            raise IdekfError(
+                f"{what} is {distance / 1000:.1f} km outside the map; check that it is in the map frame, "
+                "metres east and north of the origin"
+            )

@@ -1,0 +1,109 @@
+"""Image messages to grey arrays."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cv2
+import numpy as np
+
+from .._errors import IdekfError
+from .._types import Array
+
+MAX_PIXELS = 100_000_000
+
+# Channels, bits per channel, and the conversion to grey. OpenCV names a Bayer pattern by its second row.
+_ENCODINGS: dict[str, tuple[int, int, int | None]] = {
+    **dict.fromkeys(["mono8", "8uc1"], (1, 8, None)),
+    **dict.fromkeys(["mono16", "16uc1"], (1, 16, None)),
+    **dict.fromkeys(["yuv422", "uyvy"], (2, 8, cv2.COLOR_YUV2GRAY_UYVY)),
+    **dict.fromkeys(["yuv422_yuy2", "yuyv"], (2, 8, cv2.COLOR_YUV2GRAY_YUY2)),
+    "8uc3": (3, 8, cv2.COLOR_BGR2GRAY),
+    "8uc4": (4, 8, cv2.COLOR_BGRA2GRAY),
+    **{
+        f"{name}{bits}": (channels, bits, conversion)
+        for bits in (8, 16)
+        for name, channels, conversion in [
+            ("rgb", 3, cv2.COLOR_RGB2GRAY),
+            ("bgr", 3, cv2.COLOR_BGR2GRAY),
+            ("rgba", 4, cv2.COLOR_RGBA2GRAY),
+            ("bgra", 4, cv2.COLOR_BGRA2GRAY),
+            ("bayer_rggb", 1, cv2.COLOR_BayerBG2GRAY),
+            ("bayer_bggr", 1, cv2.COLOR_BayerRG2GRAY),
+            ("bayer_gbrg", 1, cv2.COLOR_BayerGR2GRAY),
+            ("bayer_grbg", 1, cv2.COLOR_BayerGB2GRAY),
+        ]
+    },
+}
+
+
+class UnknownEncodingError(IdekfError):
+    """An encoding that `cv_bridge` may still know."""
+
+
+def decode(message: Any) -> Array:
+    """A `sensor_msgs` `Image` or `CompressedImage` as (rows, columns) uint8. Mono8 is not copied."""
+    data = np.frombuffer(message.data, np.uint8)
+    if not hasattr(message, "encoding"):
+        return _decompress(data, message.format)
+    if message.encoding.lower() not in _ENCODINGS:
+        raise UnknownEncodingError(
+            f"the image encoding '{message.encoding}' is not supported; publish mono, RGB, Bayer or YUV 4:2:2"
+        )
+    channels, bits, conversion = _ENCODINGS[message.encoding.lower()]
+    width, height = message.width, message.height
+    _check_size(width, height)
+    used = width * channels * bits // 8
+    step = message.step or used
+    if step < used or len(data) < step * (height - 1) + used:
+        raise IdekfError(
+            f"a {width}x{height} {message.encoding} frame with {step} bytes a row came with {len(data)} bytes, "
+            f"not {max(step, used) * height}; check the camera driver"
+        )
+    sample = np.dtype(np.uint8 if bits == 8 else ">u2" if message.is_bigendian else "<u2")
+    strides = (step, channels * sample.itemsize, sample.itemsize)
+    image: Array = np.ndarray((height, width, channels), sample, data, strides=strides)
+    image = np.ascontiguousarray(image, sample.newbyteorder("="))
+    return to_bytes(image[..., 0] if conversion is None else cv2.cvtColor(image, conversion))
+
+
+def to_bytes(grey: Array) -> Array:
+    """A grey image of any depth as uint8. Bits that the image does not use, as in 12-bit content, are dropped."""
+    if grey.dtype == np.uint8:
+        return grey
+    if grey.dtype != np.uint16:
+        return cv2.normalize(np.nan_to_num(grey.astype(np.float32)), grey, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
+    bits = max(int(grey.max()).bit_length(), 8)
+    return (grey >> (bits + bits % 2 - 8)).astype(np.uint8)  # sensors have 8, 10, 12, 14 or 16
+
+
+def _decompress(data: Array, description: str) -> Array:
+    size = _declared_size(data.tobytes())
+    image = None
+    if size:
+        _check_size(*size)
+        image = cv2.imdecode(data, cv2.IMREAD_GRAYSCALE | cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION)
+    if image is None:
+        raise IdekfError(f"a compressed frame ('{description}') is not a whole JPEG or PNG; check the camera driver")
+    return to_bytes(image)
+
+
+def _declared_size(data: bytes) -> tuple[int, int] | None:
+    """Width and height from a PNG or JPEG header, so that an oversized image is refused before it is unpacked."""
+
+    def number(start: int, length: int) -> int:
+        return int.from_bytes(data[start : start + length], "big")
+
+    if data.startswith(b"\x89PNG"):
+        return number(16, 4), number(20, 4)
+    at = 2 if data.startswith(b"\xff\xd8") else len(data)
+    while at + 9 <= len(data) and data[at] == 0xFF:
+        if data[at + 1] in (0xC0, 0xC1, 0xC2):
+            return number(at + 7, 2), number(at + 5, 2)
+        at += 1 if data[at + 1] == 0xFF else 2 + number(at + 2, 2)
+    return None
+
+
+def _check_size(width: int, height: int) -> None:
+    if min(width, height) < 4 or width * height > MAX_PIXELS:
+        raise IdekfError(f"a frame of {width}x{height} pixels is outside the limits, 4x4 to 100 megapixels")

@@ -1,0 +1,90 @@
+"""The few rotation formulas of the inner loops, where SciPy's `Rotation` costs more than the work it does.
+
+Quaternions are (x, y, z, w). A small rotation is applied on the left, so it is about the map's axes.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+
+
+def skew(v: Array) -> Array:
+    """The (3, 3) matrix of the cross product with `v`."""
+    return np.array(((0.0, -v[2], v[1]), (v[2], 0.0, -v[0]), (-v[1], v[0], 0.0)))
+
+
+def exp(v: Array) -> Array:
+    """The (3, 3) rotation by the vector `v`, in radians."""
+    x, y, z = float(v[0]), float(v[1]), float(v[2])
+    angle = math.sqrt(x * x + y * y + z * z) + 1e-30
+    a, b, c = math.sin(angle) / angle, 2.0 * (math.sin(angle / 2) / angle) ** 2, math.cos(angle)
+    return np.array(
+        (
+            (c + b * x * x, b * x * y - a * z, b * x * z + a * y),
+            (b * x * y + a * z, c + b * y * y, b * y * z - a * x),
+            (b * x * z - a * y, b * y * z + a * x, c + b * z * z),
+        )
+    )
+
+
+def quaternion(rotation: Array) -> tuple[float, float, float, float]:
+    """The unit quaternion of a (3, 3) rotation, with w >= 0."""
+    (a, b, c), (d, e, f), (g, h, i) = rotation.tolist()
+    # Each row is the quaternion times four times one of its components; the largest is the best conditioned.
+    rows = (
+        (1 + a - e - i, b + d, c + g, h - f),
+        (b + d, 1 - a + e - i, f + h, c - g),
+        (c + g, f + h, 1 - a - e + i, d - b),
+        (h - f, c - g, d - b, 1 + a + e + i),
+    )
+    x, y, z, w = rows[max(range(4), key=lambda k: rows[k][k])]
+    norm = math.copysign(math.hypot(x, y, z, w), w)
+    return x / norm, y / norm, z / norm, w / norm
+
+
+def about_z(angle: float) -> Array:
+    """The (3, 3) rotation by a yaw, counter-clockwise from east."""
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array(((cos, -sin, 0.0), (sin, cos, 0.0), (0.0, 0.0, 1.0)))
+
+
+def yaw_of(rotation: Array) -> float:
+    """The heading of a (3, 3) rotation's x axis."""
+    return math.atan2(rotation[1, 0], rotation[0, 0])
+
+
+def levelled(up: Array) -> Array:
+    """A (3, 3) rotation that takes the body-frame direction `up` to z, with a yaw of zero."""
+    z = up / np.linalg.norm(up)
+    y = np.array((0.0, z[2], -z[1])) if abs(z[0]) < 0.9999 else skew(z)[:, 2]
+    y /= np.linalg.norm(y)
+    return np.array((skew(y) @ z, y, z))
+
+
+class Pose(NamedTuple):
+    """Where a frame is: `a_T_b.rotation @ point_in_b + a_T_b.position` is the point in a."""
+
+    position: Array
+    rotation: Array
+
+    @classmethod
+    def from_matrix(cls, matrix: Array) -> Pose:
+        return cls(matrix[:3, 3], matrix[:3, :3])
+
+    def matrix(self) -> Array:
+        return np.vstack([np.column_stack([self.rotation, self.position]), [0.0, 0.0, 0.0, 1.0]])
+
+    def __matmul__(self, other: Pose) -> Pose:
+        return Pose(self.position + self.rotation @ other.position, self.rotation @ other.rotation)
+
+    def inverse(self) -> Pose:
+        return Pose(-self.rotation.T @ self.position, self.rotation.T)
+
+    def moved(self, offset: Array) -> Pose:
+        """Shifted by `offset[:3]` metres and turned by `offset[3:]` radians, both along the outer frame's axes."""
+        return Pose(self.position + offset[:3], exp(offset[3:]) @ self.rotation)
