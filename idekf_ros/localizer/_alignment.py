@@ -18,7 +18,9 @@ FEWEST_BLOCKS = 8
 _OUTLIER = 1.0  # a residual of this size, in local contrasts, gets half weight
 _SETTLED = 0.1  # pixels
 _PASSES = 6
-_PRIOR_SLACK = 9.0  # the match is to be found freely, and only then compared with the prediction
+_LEAST_SCATTER = 0.01  # pixels; interpolation is no more exact than this
+_UNSEEN_SCATTER = 1.5  # pixels, at a correlation of zero
+_PRIOR_SLACK = 2.0  # the match is to be found freely, and only then compared with the prediction
 
 
 class Match(NamedTuple):
@@ -29,8 +31,6 @@ class Match(NamedTuple):
     """Pixels; (blocks, 2)."""
     camera: Array
     """(blocks, 2, 6)."""
-    point: Array
-    """The Jacobian for moving a block's ground point; (blocks, 2, 3)."""
     height: Array
     """(blocks, 2)."""
     pose: Pose
@@ -69,10 +69,15 @@ def align(
     optics = view.geometry.optics
     reach = max(3 * pixel_sigma(view, covariance), doubt)
     per_pixel = max(doubt, 0.3) / optics.pinhole.focal
-    prior = _PRIOR_SLACK * covariance + np.diag([(per_pixel * view.geometry.clearance) ** 2] * 3 + [per_pixel**2] * 3)
+    prior = _PRIOR_SLACK * covariance + per_pixel**2 * np.diag([view.geometry.clearance**2] * 3 + [0.1, 0.1, 1.0])
     offset, heights = np.zeros(6), np.zeros(len(height_variance))
+    # Taken at the prediction, not at each iterate: a Jacobian that depends on the noise would bias the filter.
+    sensitivity = _blocks.sensitivity(placement.centres, placement.pose, predicted.position, optics.pinhole.focal)
     if reach > 4:
-        offset = _best_shift(view, placement, frame, predicted, prior)
+        source = view.image.level(1)
+        shift = 2 * correlate(source, warp(view, placement, predicted, source, frame.level(1), 1)[1]).shift
+        mean = sensitivity.mean(axis=0)
+        offset = prior @ mean.T @ np.linalg.solve(mean @ prior @ mean.T + 1e-3 * np.eye(2), shift)
 
     match = None
     for level in range(2 if reach > 3 else 1 if reach > 1.2 else 0, -1, -1):
@@ -86,27 +91,17 @@ def align(
             blocks = int(flow.overlapping.sum())
             if blocks < FEWEST_BLOCKS:
                 return None
-            point, camera = _blocks.sensitivity(
-                flow.directions, placed.centres, *placed.pose, pose.position, optics.pinhole.focal / 2**level
-            )
-            height = (point @ placed.lifts[:, :, None])[:, :, 0]
+            camera = flow.directions @ sensitivity / 2**level
+            height = -(camera[:, :, :3] @ placement.lifts[:, :, None])[:, :, 0]
             explained = camera @ offset + height * heights[:, None]
             innovation = flow.displacement + explained
-            fit = _blocks.fit(innovation, flow.displacement, flow.precision, camera, height, prior, height_variance)
-            offset, heights = fit.offset, fit.heights
             correlation = float(flow.correlation.sum()) / blocks
-            match = Match(fit, innovation, camera, point, height, predicted.moved(offset), placement.raised(heights), correlation, blocks, warped)
+            # Blocks that are too far off to correlate show no displacement, yet tell how far off the rest may be.
+            least_scatter = _LEAST_SCATTER + _UNSEEN_SCATTER * (1 - correlation) ** 2
+            fit = _blocks.fit(innovation, flow.displacement, flow.precision, least_scatter, camera, height, prior, height_variance)
+            offset, heights = fit.offset, fit.heights
+            match = Match(fit, innovation, camera, height, predicted.moved(offset), placement.raised(heights), correlation, blocks, warped)
             step = camera @ offset + height * heights[:, None] - explained
             if np.vdot(fit.weights, step * step) <= _SETTLED**2 * fit.weights.sum():
                 break
     return match
-
-
-def _best_shift(view: View, placement: Placement, frame: Pyramid, predicted: Pose, prior: Array) -> Array:
-    """The camera offset, (6,), that most plausibly causes the shift at which the images correlate best."""
-    source = view.image.level(1)
-    shift, _ = correlate(source, warp(view, placement, predicted, source, frame.level(1), 1)[1])
-    middle = placement.centres.mean(axis=0, keepdims=True)
-    focal = view.geometry.optics.pinhole.focal / 2
-    jacobian = _blocks.sensitivity(np.eye(2)[None], middle, *placement.pose, predicted.position, focal)[1][0]
-    return prior @ jacobian.T @ np.linalg.solve(jacobian @ prior @ jacobian.T + 1e-3 * np.eye(2), shift)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
+from ..sensors._rotation import Pose
 
 _OVERSAMPLING = 2.0  # pixels per independent sample of a whitened residual
-_LEAST_SCATTER = 0.01  # pixels; interpolation is no more exact than this
 _MEDIAN_OF_CHI2 = 0.455
 
 
@@ -54,21 +54,20 @@ def measure(sums: Array, block_pixels: int, least_correlation: float) -> Flow:
     return Flow(directions, displacement, precision, correlation, overlapping)
 
 
-def sensitivity(directions: Array, centres: Array, source_position: Array, source_rotation: Array, position: Array, focal: float) -> tuple[Array, Array]:
-    """How the displacements answer to moving each block's ground point, (blocks, 2, 3), and the camera, (blocks, 2, 6).
+def sensitivity(centres: Array, source: Pose, position: Array, focal: float) -> Array:
+    """How each block's displacement (x, y) answers to an offset of the camera at `position`; (blocks, 2, 6).
 
-    Seen from the camera at `position`, a point that moves looks like one that slides over level ground; the
-    displacement is that slide as the source sees it.
+    To that camera, its own motion looks like each ground point sliding over level ground. The displacement is that
+    slide as the `source` sees it. Moving the ground point instead has the opposite effect of moving the camera.
     """
-    local = (centres - source_position) @ source_rotation
+    local = (centres - source.position) @ source.rotation
     depth = np.maximum(local[:, 2:], 1e-3)
-    slide = source_rotation[:2, :2].T - (local[:, :2] / depth)[:, :, None] * source_rotation[:2, 2]
-    slide = directions @ slide * (focal / depth)[:, :, None]
+    slide = source.rotation[:2, :2].T - (local[:, :2] / depth)[:, :, None] * source.rotation[:2, 2]
+    slide *= (focal / depth)[:, :, None]
     east, north = slide[:, :, 0], slide[:, :, 1]
     x, y, z = (centres - position).T[:, :, None]
     up = (east * x + north * y) / np.maximum(-z, 1e-3)
-    camera = np.stack((-east, -north, -up, north * z - up * y, up * x - east * z, east * y - north * x), axis=-1)
-    return -camera[:, :, :3], camera
+    return np.stack((-east, -north, -up, north * z - up * y, up * x - east * z, east * y - north * x), axis=-1)
 
 
 class Fit(NamedTuple):
@@ -85,7 +84,7 @@ class Fit(NamedTuple):
 
 
 def fit(
-    innovation: Array, residual: Array, precision: Array, camera: Array, height: Array, prior: Array, height_variance: Array
+    innovation: Array, residual: Array, precision: Array, least_scatter: float, camera: Array, height: Array, prior: Array, height_variance: Array
 ) -> Fit:
     """Fit the camera's offset and the blocks' heights to the displacements, by reweighted least squares.
 
@@ -94,9 +93,10 @@ def fit(
     """
     rows = camera.reshape(-1, 6)
     sharp = precision >= max(np.sort(precision[precision > 0], axis=None)[int((precision > 0).sum()) // 2], 1e-12)
+    freedom = np.ones_like(residual)  # the share of a residual that its block's height could not absorb
     for _ in range(3):
         squares = residual * residual
-        variance = max(np.sort(squares[sharp])[int(sharp.sum()) // 2] / _MEDIAN_OF_CHI2, _LEAST_SCATTER**2)
+        variance = max(np.sort((squares / freedom)[sharp])[int(sharp.sum()) // 2] / _MEDIAN_OF_CHI2, least_scatter**2)
         weights = precision / (1 + precision * variance)
         weights /= 1 + (weights * squares).sum(axis=1, keepdims=True) / 6
 
@@ -104,6 +104,7 @@ def fit(
         lever = weights * height
         stiffness = (lever * height).sum(axis=1) + 1 / height_variance
         coupling = (lever[:, None] @ camera)[:, 0] / stiffness[:, None]
+        freedom = np.maximum(1 - lever * height / stiffness[:, None], 1e-2) ** 2
         pull = (lever * innovation).sum(axis=1)
         weighted = rows.T * weights.ravel()
         information = weighted @ rows - (coupling.T * stiffness) @ coupling

@@ -16,11 +16,12 @@ from ..sensors import Camera, ImuNoise
 from ..sensors._imu import TIME, vertical
 from ..sensors._pinhole import Rectifier
 from ..sensors._rotation import Pose, levelled
+from ._alignment import Match
 from ._backend import load_backend
 from ._contrast import Pyramid
 from ._estimate import Health, Start
-from ._inertial import POSITION, InertialMotion
-from ._search import Chunk, Region, Search
+from ._inertial import POSITION, VELOCITY, InertialMotion
+from ._search import Chunk, Region, Search, found_covariance
 from ._settings import Settings
 from ._state import CALIBRATION, TIME_OFFSET, State
 from ._tracker import Frame, Tracker
@@ -31,6 +32,8 @@ _PAUSE = 0.5  # seconds between searches; it grows with each fruitless round
 _LONGEST_PAUSE = 5.0
 _HINT_SPREAD = 5.0  # m/s at which a hint's radius grows
 _CONFIRMATION = (3, 0.5)  # frames, and seconds, over which a find has to keep matching
+_LOYALTY = 10.0  # seconds
+_GOOD_MATCH = 0.6
 _CLIPPED = (1.0, 254.0)
 
 
@@ -102,7 +105,7 @@ class Se3Model:
         return Frame(stamp, pyramid, pyramid.textured(self._settings.min_contrast) < 0.1)
 
     def _call_off_search(self, time: float) -> None:
-        self._finding: Future[Pose | None] | None = None
+        self._finding: Future[Match | None] | None = None
         self._since_search: deque[Frame] = deque()
         self._candidate: Tracker | None = None
         self._everywhere: Iterator[Chunk] = iter(())
@@ -119,10 +122,10 @@ class Se3Model:
             self._begin_search(imu, frame)
 
         if self._finding and (self._finding.done() or len(self._since_search) > 300):
-            pose = self._finding.result() if self._finding.done() else None
-            if pose:
+            match = self._finding.result() if self._finding.done() else None
+            if match:
                 self._found_at = self._since_search[0].stamp
-                self._candidate = self._follow(pose, self._found_at)
+                self._candidate = self._follow(match.pose, self._found_at)
                 for waiting in self._since_search:
                     self._candidate.update(imu, waiting)
             self._finding, self._since_search = None, deque()
@@ -130,11 +133,22 @@ class Se3Model:
 
         if candidate := self._candidate:
             if candidate.streak >= _CONFIRMATION[0] and frame.stamp - self._found_at >= _CONFIRMATION[1]:
-                self._jumps = self.health.jumps + (self._tracker is not None) - candidate.health().jumps
-                self._tracker = candidate
-                self._call_off_search(frame.stamp)
+                if self._may_replace(candidate, frame.stamp):
+                    self._jumps = self.health.jumps + (self._tracker is not None) - candidate.health().jumps
+                    self._tracker = candidate
+                    self._call_off_search(frame.stamp)
+                self._candidate = None
             elif not candidate.streak and frame.stamp - max(self._found_at, candidate.confirmed_at) > _PAUSE:
                 self._candidate = None
+
+    def _may_replace(self, candidate: Tracker, time: float) -> bool:
+        """A poor match close to a pose that the map lately backed is that same place, seen through the map's flaws."""
+        tracker = self._tracker
+        if tracker is None or time - tracker.confirmed_at > _LOYALTY or candidate.health().match > _GOOD_MATCH:
+            return True
+        ours, theirs = tracker.state.mean[POSITION], candidate.state.mean[POSITION]
+        allowed = 0.2 * (ours[2] - tracker.terrain.ground(ours))
+        return math.dist(ours, theirs) > allowed or math.sqrt(np.trace(tracker.state.covariance[:2, :2])) > allowed / 4
 
     def _begin_search(self, imu: Array, frame: Frame) -> None:
         chunks = self._next_chunks(frame.stamp)
@@ -187,8 +201,8 @@ class Se3Model:
         map_T_imu = map_T_camera @ self._imu_T_camera.inverse()
         state = self._state(stamp, Start(*map_T_imu))
         height = map_T_camera.position[2] - self._optics.map.ground(*map_T_camera.position[:2])
-        sigma = [0.02 * height] * 2 + [0.05 * height] + [0.02] * 3 + [10.0, 10.0, 3.0]
-        state.covariance[:9, :9] = np.diag(np.square(sigma))
+        state.covariance[:6, :6] = found_covariance(height, tilt=0.06, heading=0.05)
+        state.covariance[VELOCITY, VELOCITY] = np.diag([10.0, 10.0, 3.0]) ** 2
         if self._tracker and math.isfinite(self._tracker.confirmed_at):
             old = self._tracker.state
             state.mean[CALIBRATION] = old.mean[CALIBRATION]

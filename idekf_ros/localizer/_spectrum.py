@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -12,11 +13,13 @@ from .. import ekf
 from .._types import Array
 from ._contrast import zeroed
 
+AMBIGUOUS = 0.8
+"""A rival that correlates this nearly as well as a match makes it worthless."""
 _RINGS = 12
 _RADIUS = 2  # of the whitening filter, in pixels
 _MEMORY = 0.7  # the weight of earlier views in the spectrum
 _REACH = 0.25  # the share of the image over which shifts are compared
-_SAME_PEAK = 3  # pixels
+_SAME_PEAK = 7  # pixels
 
 
 class NoiseSpectrum:
@@ -57,12 +60,20 @@ def _rings(shape: tuple[int, ...]) -> tuple[Array, Array]:
     return ring, np.bincount(ring)
 
 
-def correlate(source: Array, warped: Array) -> tuple[Array, float]:
-    """Compare two images at every shift up to a quarter of their size.
+class Correlation(NamedTuple):
+    shift: Array
+    """The best one, (x, y) in pixels."""
+    rival: float
+    """The best correlation elsewhere over that at no shift: near 1 if the scene repeats, above if misaligned."""
+    significance: float
+    """The correlation at no shift, in standard deviations of those elsewhere, which are due to chance."""
 
-    Returns the best shift (x, y) in pixels, and the best correlation away from no shift as a share of the one at
-    no shift. A share near 1 means that the scene repeats; above 1, that the images are not aligned.
-    """
+    def unique(self, significance: float) -> bool:
+        return self.rival <= AMBIGUOUS and self.significance >= significance
+
+
+def correlate(source: Array, warped: Array) -> Correlation:
+    """Compare two images at every shift up to a quarter of their size."""
     spectra = cv2.mulSpectrums(cv2.dft(zeroed(warped)), cv2.dft(zeroed(source)), 0, conjB=True)
     surface = cv2.idft(spectra, flags=cv2.DFT_REAL_OUTPUT)
     dy, dx = (np.arange(-int(_REACH * side), int(_REACH * side) + 1) for side in source.shape)
@@ -71,4 +82,5 @@ def correlate(source: Array, warped: Array) -> tuple[Array, float]:
     row, column = np.unravel_index(surface.argmax(), surface.shape)
     here = max(float(surface[len(dy) // 2, len(dx) // 2]), 1e-9)
     surface[np.ix_(np.abs(dy) <= _SAME_PEAK, np.abs(dx) <= _SAME_PEAK)] = 0
-    return np.array([dx[column], dy[row]], float), float(surface.max()) / here
+    chance = float(np.sqrt(np.mean(surface**2))) + 1e-6
+    return Correlation(np.array([dx[column], dy[row]], float), float(surface.max()) / here, here / chance)

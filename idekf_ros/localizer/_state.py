@@ -103,10 +103,22 @@ class State:
         evidence = _UNIT_NOISE.evidence(jacobian[:, None], innovation[:, None])
         step, self.covariance = ekf.correct(self.covariance, evidence)
         self.mean += step
+        self._keep_invariance(step)
         self.map_R_imu = exp(step[ATTITUDE]) @ self.map_R_imu
         self.map_R_keyframe = exp(step[KEYFRAME][3:]) @ self.map_R_keyframe
         self.mean[ATTITUDE] = self.mean[KEYFRAME][3:] = 0.0
         return step
+
+    def _keep_invariance(self, step: Array) -> None:
+        """Turning the whole world moves each point by its own position, so a moved point answers to it differently.
+
+        Without this, the change from one linearization to the next passes for evidence about tilt and heading.
+        """
+        shear = np.eye(KEYFRAME.stop)
+        shear[POSITION, ATTITUDE], shear[VELOCITY, ATTITUDE] = -skew(step[POSITION]), -skew(step[VELOCITY])
+        shear[KEYFRAME, KEYFRAME][:3, 3:] = -skew(step[KEYFRAME][:3])
+        self.covariance[: len(shear)] = shear @ self.covariance[: len(shear)]
+        self.covariance[:, : len(shear)] = self.covariance[:, : len(shear)] @ shear.T
 
     def motion(self, extra_variance: Array) -> InertialMotion:
         """A copy for the IMU to carry on, with `extra_variance`, (3,), on its position."""

@@ -20,8 +20,7 @@ from ._state import KEYFRAME, MAP_ERROR, TIME_OFFSET, State
 from ._terrain import Terrain
 from ._view import LOWEST, Optics, View
 
-AMBIGUOUS = 0.8
-"""A rival that correlates this nearly as well as a match makes it worthless."""
+_SIGNIFICANT = 4.0
 _KEYFRAME_MATCH = 0.3
 _KEYFRAME_REPEATS = 4.0  # the keyframe's own flaws come back in every frame
 _GATE = 50.0  # chi-squared on 6 degrees of freedom
@@ -146,9 +145,9 @@ class Tracker:
 
         jacobian = match.camera.reshape(-1, 6) @ camera
         jacobian += (match.height[:, :, None] * terrain.jacobian[:, None]).reshape(jacobian.shape)
-        level = match.point.copy()
+        level = -match.camera[:, :, :3]
         level[:, :, 2] -= match.height  # the keyframe's points keep their height when it moves
-        arms = (match.placement.centres - keyframe.position)[:, None]
+        arms = (placement.centres - keyframe.position)[:, None]
         jacobian[:, KEYFRAME] = np.concatenate([level, np.cross(arms, level)], axis=2).reshape(-1, 6)
         self._weigh(match, jacobian, match.innovation.ravel(), _KEYFRAME_REPEATS)
 
@@ -182,7 +181,8 @@ class Tracker:
         if not match.convincing(self._settings.min_match):
             return "the frame does not match the map here"
         if reference.uses == 2 or not reference.streak or self._period > 0.2:
-            self._ambiguous = correlate(view.whitened, match.warped)[1] > AMBIGUOUS
+            self.audit = correlate(view.whitened, match.warped)
+            self._ambiguous = not self.audit.unique(_SIGNIFICANT)
         if self._ambiguous:
             return "the frame matches the map in more than one place"
         if not self._plausible(reference, match, covariance, error.of(match, view)):

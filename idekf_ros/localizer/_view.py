@@ -109,8 +109,7 @@ class Geometry:
         """Each block's middle, in the camera's frame; (blocks, 3)."""
         self.in_map = pose.position + self.centres @ pose.rotation.T
         """The same in the map frame."""
-        axes = np.broadcast_to(np.eye(2), (len(self.centres), 2, 2)).copy()
-        flow = sensitivity(axes, self.in_map, *pose, pose.position, optics.pinhole.focal)[1].reshape(-1, 6)
+        flow = sensitivity(self.in_map, pose, pose.position, optics.pinhole.focal).reshape(-1, 6)
         self.flow_metric = flow.T @ flow / len(flow)
         """Gives the mean squared pixel motion that a camera offset causes; (6, 6)."""
 
