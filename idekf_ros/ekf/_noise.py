@@ -61,8 +61,11 @@ class WhiteNoise(Noise):
             raise IdekfError(f"a grid cell's volume must be positive, not {cell}")
         self.cell, self.channels = cell, len(matrix)
         self._inverse = _invert(matrix)
+        self._unit = np.array_equal(matrix, np.eye(self.channels))
 
     def weigh(self, jacobian: Array) -> Array:
+        if self._unit:
+            return jacobian  # S is then an array times itself, which BLAS does in half the time
         return self._inverse[0, 0] * jacobian if self.channels == 1 else self._inverse @ jacobian
 
 

@@ -124,7 +124,7 @@ class Raster:
             values = halve(values)
         spread = np.maximum(1 - np.abs(np.linspace(0, _KNOTS, size)[:, None] - np.arange(_KNOTS + 1)), 0)
         column, row = ((spread @ (v / shrink - edge - 0.5) @ spread.T).astype(np.float32) for v, edge in ((column, left), (row, top)))
-        return cv2.remap(values, column, row, cv2.INTER_LINEAR, borderValue=(math.nan,) * 4)
+        return cv2.remap(values, column, row, cv2.INTER_CUBIC, borderValue=(math.nan,) * 4)
 
     def _values(self, dataset: Any, window: Any, shape: tuple[int, int]) -> Array:
         bands = dataset.read(list(self._weights), window=window, out_shape=(len(self._weights), *shape))

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._errors import IdekfError, one_line
 from .._types import Array
-from . import _inertial, _reference
+from . import _blocks, _inertial, _reference
 
 _log = logging.getLogger(__name__)
 
@@ -21,6 +21,9 @@ class Backend(NamedTuple):
     accumulate: Callable[[Array, Array, Array, Array, Array, float], tuple[Array, Array]]
     cast: Callable[[Array, float, float, Array, float, Array], Array]
     integrate: _inertial.Integrator
+    sensitivity: Callable[[Array, Array, Array, Array, Array, float], Array]
+    measure: Callable[[Array, Array, int, float], _blocks.Flow]
+    fit: Callable[[_blocks.Flow, Array, Array, Array, Array], _blocks.Fit]
 
 
 @functools.cache
@@ -34,14 +37,16 @@ def load_backend(name: str) -> Backend:
                 raise IdekfError(f"the numba backend cannot load ({one_line(error)}); install it, or use auto") from None
             _log.debug("numba cannot load: %s", error)
         else:
-            return _warmed(Backend("numba", _fused.accumulate, _fused.cast, _fused.integrate))
-    return Backend("numpy", _reference.accumulate, _reference.cast, _inertial.integrate)
+            return _warmed(Backend("numba", *(getattr(_fused, name) for name in Backend._fields[1:])))
+    return Backend("numpy", _reference.accumulate, _reference.cast, _inertial.integrate, _blocks.sensitivity, _blocks.measure, _blocks.fit)
 
 
 def _warmed(backend: Backend) -> Backend:
     """Call everything once with the types of real use, so that no frame waits for the compiler."""
     image, points = np.zeros((4, 4), np.float32), np.ones((3, 4, 4), np.float32)
-    backend.accumulate(image, points, image, np.eye(3, dtype=np.float32), np.zeros((1, 1, 3), np.float32), 1.0)
+    sums, _ = backend.accumulate(image, points, image, np.eye(3, dtype=np.float32), np.zeros((1, 1, 3), np.float32), 1.0)
     backend.cast(image, 0.0, 0.0, points[:2], 1.0, np.zeros(1, np.float32))
     backend.integrate(np.zeros((1, 10)), 0.0, 0.01, np.zeros(15), np.eye(3), np.eye(15), np.ones(5))
+    jacobian = backend.sensitivity(np.ones((1, 3)), np.ones((1, 3)), np.zeros(3), np.eye(3), np.zeros(3), 1.0)
+    backend.fit(backend.measure(sums, jacobian, 16, 0.1), np.zeros(6), np.zeros(1), np.eye(6), np.ones(1))
     return backend

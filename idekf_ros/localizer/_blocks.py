@@ -1,7 +1,8 @@
 """From the sums over each block to the pose that explains them.
 
 A block yields two measurements: its displacement along each principal direction of its texture. Arrays over
-measurements have the shape (blocks, 2, ...).
+measurements have the shape (2, blocks), and a Jacobian puts its columns first. Numba compiles these same
+functions, so they keep to the part of NumPy that it knows.
 """
 
 from __future__ import annotations
@@ -11,63 +12,71 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..sensors._rotation import Pose
 
 _OVERSAMPLING = 2.0  # pixels per independent sample of a whitened residual
+_LEAST_SCATTER = 0.01  # pixels; interpolation is no more exact than this
+_UNSEEN_SCATTER = 1.5  # pixels, at a correlation of zero
 _MEDIAN_OF_CHI2 = 0.455
+
+
+def sensitivity(centres: Array, lifts: Array, source_position: Array, source_rotation: Array, position: Array, focal: float) -> Array:
+    """How each block moves along x and y with an offset of the camera at `position`, and with its height.
+
+    To that camera, its own motion looks like each ground point sliding over level ground; the displacement is that
+    slide as the source sees it. `centres` and `lifts` are those of `Placement`. Returns (7, 2, blocks).
+    """
+    local = ((centres - source_position) @ source_rotation).T
+    depth = np.maximum(local[2], 1e-3)
+    x, y, z = centres[:, 0] - position[0], centres[:, 1] - position[1], centres[:, 2] - position[2]
+    jacobian = np.empty((7, 2, len(centres)))
+    for axis in range(2):
+        east = (source_rotation[0, axis] - local[axis] / depth * source_rotation[0, 2]) * focal / depth
+        north = (source_rotation[1, axis] - local[axis] / depth * source_rotation[1, 2]) * focal / depth
+        up = (east * x + north * y) / np.maximum(-z, 1e-3)
+        jacobian[0, axis], jacobian[1, axis], jacobian[2, axis] = -east, -north, -up
+        jacobian[3, axis], jacobian[4, axis], jacobian[5, axis] = north * z - up * y, up * x - east * z, east * y - north * x
+        jacobian[6, axis] = east * lifts[:, 0] + north * lifts[:, 1] + up * lifts[:, 2]
+    return jacobian
 
 
 class Flow(NamedTuple):
     """How far each block of the source has to move to fit, in pixels."""
 
-    directions: Array
-    """(blocks, 2, 2)."""
     displacement: Array
     precision: Array
     """One over the variance that image noise causes; 0 where there is no measurement."""
-    correlation: Array
-    """(blocks,); 0 where the images do not overlap."""
-    overlapping: Array
-    """(blocks,) bool."""
+    jacobian: Array
+    """As `sensitivity`, along the directions of measurement."""
+    correlation: float
+    """The mean over the blocks in which the images overlap."""
+    blocks: int
+    """How many those are."""
 
 
-def measure(sums: Array, block_pixels: int, least_correlation: float) -> Flow:
-    """Read `accumulate`'s sums."""
+def measure(sums: Array, along_axes: Array, block_pixels: int, least_correlation: float) -> Flow:
+    """Read `accumulate`'s sums. `along_axes` is the `sensitivity`."""
     count, gxx, gxy, gyy, bx, by, source, warped, cross = sums.T
     overlapping = count > 0.3 * block_pixels
     correlation = overlapping * cross / np.sqrt(source * warped + 1e-6)
-    residual = (source + warped - 2 * cross) / (count + 1) + 1e-4
+    residual = np.maximum(source + warped - 2 * cross, 0.0) / (count + 1) + 1e-4
 
     angle = np.arctan2(2 * gxy, gxx - gyy) / 2
     cos, sin = np.cos(angle), np.sin(angle)
     spread = np.hypot(gxx - gyy, 2 * gxy)
-    strength = np.column_stack((gxx + gyy + spread, gxx + gyy - spread)) / 2 + 1e-3
-    pull = np.column_stack((cos * bx + sin * by, cos * by - sin * bx))
+    strength = np.maximum(np.vstack((gxx + gyy + spread, gxx + gyy - spread)) / 2, 1e-3)
+    pull = np.vstack((cos * bx + sin * by, cos * by - sin * bx))
+    jacobian = np.empty_like(along_axes)
+    jacobian[:, 0] = cos * along_axes[:, 0] + sin * along_axes[:, 1]
+    jacobian[:, 1] = cos * along_axes[:, 1] - sin * along_axes[:, 0]
 
     # Only the part of the gradient that both images share tells where they fit.
     agreement = np.maximum(correlation, least_correlation)
     shared = 2 * agreement / (1 + agreement)
     believed = overlapping * np.minimum(5 * agreement, 1.0) ** 2
-    displacement = pull / strength / np.maximum(shared, 0.7)[:, None]
-    precision = strength * (believed * shared**2 / (_OVERSAMPLING * residual))[:, None]
-    directions = np.column_stack((cos, sin, -sin, cos)).reshape(-1, 2, 2)
-    return Flow(directions, displacement, precision, correlation, overlapping)
-
-
-def sensitivity(centres: Array, source: Pose, position: Array, focal: float) -> Array:
-    """How each block's displacement (x, y) answers to an offset of the camera at `position`; (blocks, 2, 6).
-
-    To that camera, its own motion looks like each ground point sliding over level ground. The displacement is that
-    slide as the `source` sees it. Moving the ground point instead has the opposite effect of moving the camera.
-    """
-    local = (centres - source.position) @ source.rotation
-    depth = np.maximum(local[:, 2:], 1e-3)
-    slide = source.rotation[:2, :2].T - (local[:, :2] / depth)[:, :, None] * source.rotation[:2, 2]
-    slide *= (focal / depth)[:, :, None]
-    east, north = slide[:, :, 0], slide[:, :, 1]
-    x, y, z = (centres - position).T[:, :, None]
-    up = (east * x + north * y) / np.maximum(-z, 1e-3)
-    return np.stack((-east, -north, -up, north * z - up * y, up * x - east * z, east * y - north * x), axis=-1)
+    displacement = pull / (strength * np.maximum(shared, 0.7))
+    precision = strength * (believed * shared**2 / (_OVERSAMPLING * residual))
+    blocks = int(overlapping.sum())
+    return Flow(displacement, precision, jacobian, correlation.sum() / max(blocks, 1), blocks)
 
 
 class Fit(NamedTuple):
@@ -75,41 +84,47 @@ class Fit(NamedTuple):
     """Of the camera from its predicted pose; (6,)."""
     heights: Array
     """Of the blocks from their predicted heights; (blocks,)."""
+    innovation: Array
+    """The displacements as they would be at the prediction."""
     weights: Array
     """One over each measurement's variance, with outliers weighted down."""
     information: Array
     """About the offset, whatever the heights; (6, 6)."""
     scatter: float
     """How far the blocks disagree with the fit, in pixels."""
+    step: float
+    """How far this fit moved them, in pixels."""
 
 
-def fit(
-    innovation: Array, residual: Array, precision: Array, least_scatter: float, camera: Array, height: Array, prior: Array, height_variance: Array
-) -> Fit:
-    """Fit the camera's offset and the blocks' heights to the displacements, by reweighted least squares.
+def fit(flow: Flow, offset: Array, heights: Array, prior: Array, height_variance: Array) -> Fit:
+    """Improve the `offset` and `heights` at which `flow` was measured, by reweighted least squares.
 
-    `innovation` is the displacements at the prediction and `residual` at the last fit. `camera` and `height` are
-    the Jacobians; `prior`, (6, 6), and `height_variance`, (blocks,), say how far each may move.
+    `prior`, (6, 6), and `height_variance`, (blocks,), say how far each may lie from the prediction.
     """
-    rows = camera.reshape(-1, 6)
-    sharp = precision >= max(np.sort(precision[precision > 0], axis=None)[int((precision > 0).sum()) // 2], 1e-12)
+    camera, height, precision = flow.jacobian[:6], flow.jacobian[6], flow.precision
+    columns = camera.reshape(6, -1)
+    residual = flow.displacement
+    innovation = residual + (offset @ columns).reshape(2, -1) + height * heights
+    # Blocks that are too far off to correlate show no displacement, yet tell how far off the rest may be.
+    least_scatter = _LEAST_SCATTER + _UNSEEN_SCATTER * (1 - flow.correlation) ** 2
+    sharp = np.argsort(precision.ravel())[-max(flow.blocks, 1) :]
     freedom = np.ones_like(residual)  # the share of a residual that its block's height could not absorb
     for _ in range(3):
-        squares = residual * residual
-        variance = max(np.sort((squares / freedom)[sharp])[int(sharp.sum()) // 2] / _MEDIAN_OF_CHI2, least_scatter**2)
+        variance = max(np.sort((residual / freedom).ravel()[sharp] ** 2)[len(sharp) // 2] / _MEDIAN_OF_CHI2, least_scatter**2)
         weights = precision / (1 + precision * variance)
-        weights /= 1 + (weights * squares).sum(axis=1, keepdims=True) / 6
+        weights /= 1 + (weights * residual**2).sum(axis=0) / 6
 
         # Each height touches one block only, so it is eliminated there.
         lever = weights * height
-        stiffness = (lever * height).sum(axis=1) + 1 / height_variance
-        coupling = (lever[:, None] @ camera)[:, 0] / stiffness[:, None]
-        freedom = np.maximum(1 - lever * height / stiffness[:, None], 1e-2) ** 2
-        pull = (lever * innovation).sum(axis=1)
-        weighted = rows.T * weights.ravel()
-        information = weighted @ rows - (coupling.T * stiffness) @ coupling
-        gradient = weighted @ innovation.ravel() - pull @ coupling
+        stiffness = (lever * height).sum(axis=0) + 1 / height_variance
+        coupling = (camera[:, 0] * lever[0] + camera[:, 1] * lever[1]) / stiffness
+        freedom = np.maximum(1 - lever * height / stiffness, 1e-2)
+        pull = (lever * innovation).sum(axis=0)
+        weighted = columns * weights.ravel()
+        information = weighted @ columns.T - (coupling * stiffness) @ coupling.T
+        gradient = weighted @ innovation.ravel() - coupling @ pull
         offset = np.linalg.solve(np.eye(6) + prior @ information, prior @ gradient)
-        heights = pull / stiffness - coupling @ offset
-        residual = innovation - camera @ offset - height * heights[:, None]
-    return Fit(offset, heights, weights, information, variance**0.5)
+        heights = pull / stiffness - offset @ coupling
+        residual = innovation - (offset @ columns).reshape(2, -1) - height * heights
+    step = np.sqrt((weights * (flow.displacement - residual) ** 2).sum() / (weights.sum() + 1e-12))
+    return Fit(offset, heights, innovation, weights, information, variance**0.5, step)

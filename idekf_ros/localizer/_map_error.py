@@ -13,7 +13,7 @@ from ._state import MAP_ERROR, State
 from ._view import View
 
 _COHERENCE = 4.0  # neighbouring blocks err alike, so about this many count as one
-_HIDDEN_SHARE = 0.5  # of the blocks' scatter: a shift of the whole view, which no residual can reveal
+_HIDDEN_SHARE = 0.7  # of the blocks' scatter: a shift of the whole view, which no residual can reveal
 _LENGTH = 0.7  # the distance over which the error changes, in heights above ground
 _LIFETIME = 120.0  # seconds over which it changes in a hover, as the light does
 _REPEAT_TIME = 1.0  # seconds of frames that count as one look at the map
@@ -27,6 +27,8 @@ class MapError:
         self._covariance: Array | None = None
         self._last: tuple[float, Array] | None = None
         self.scale = np.zeros((6, 6))
+        self.pixel = 0.0
+        """The size on the ground of a pixel of the latest match, in metres."""
         self.hidden = np.zeros(3)
         """The sigma, in metres, of an error common to all the map. It is only added to what is published."""
 
@@ -45,17 +47,18 @@ class MapError:
         inverse = np.linalg.inv(match.fit.information * np.outer(units, units) / _COHERENCE + np.eye(6) / 0.03**2)
         return inverse * np.outer(units, units)
 
-    def observe(self, match: Match, view: View) -> None:
-        """Adopt the size that this match shows, gradually: a sudden change would seem to reveal the error."""
+    def observe(self, covariance: Array, match: Match, view: View) -> None:
+        """Adopt a match's error covariance, gradually: a sudden change would seem to reveal the error."""
         if not self._modelled:
             return
         units, first = _units(view), self._covariance is None
-        covariance = self.of(match, view) / np.outer(units, units)
+        covariance = covariance / np.outer(units, units)
         self._covariance = covariance if self._covariance is None else 0.9 * self._covariance + 0.1 * covariance
         # The symmetric root is the one that varies smoothly.
         values, vectors = np.linalg.eigh(self._covariance)
         self.scale = units[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
-        metres = _HIDDEN_SHARE * match.fit.scatter * view.geometry.clearance / view.geometry.optics.pinhole.focal
+        self.pixel = view.geometry.clearance / view.geometry.optics.pinhole.focal
+        metres = _HIDDEN_SHARE * match.fit.scatter * self.pixel
         self.hidden = self.hidden + (1.0 if first else 0.05) * (metres - self.hidden)
 
     def repeats(self, since_last: float) -> float:

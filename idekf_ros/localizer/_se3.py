@@ -32,8 +32,6 @@ _PAUSE = 0.5  # seconds between searches; it grows with each fruitless round
 _LONGEST_PAUSE = 5.0
 _HINT_SPREAD = 5.0  # m/s at which a hint's radius grows
 _CONFIRMATION = (3, 0.5)  # frames, and seconds, over which a find has to keep matching
-_LOYALTY = 10.0  # seconds
-_GOOD_MATCH = 0.6
 _CLIPPED = (1.0, 254.0)
 
 
@@ -65,7 +63,7 @@ class Se3Model:
 
     def start(self, start: Start, imu: Array, time: float) -> None:
         self._optics.map.require_near(start.position[0], start.position[1], "the starting pose")
-        self._tracker = Tracker(self._state(time, start), self._optics, self._settings)
+        self._tracker = Tracker(self._state(time, start), self._optics, self._settings, proof=1.0)
         self._call_off_search(time)
 
     def hint(self, x: float, y: float, radius: float) -> None:
@@ -144,7 +142,7 @@ class Se3Model:
     def _may_replace(self, candidate: Tracker, time: float) -> bool:
         """A poor match close to a pose that the map lately backed is that same place, seen through the map's flaws."""
         tracker = self._tracker
-        if tracker is None or time - tracker.confirmed_at > _LOYALTY or candidate.health().match > _GOOD_MATCH:
+        if tracker is None or tracker.yields_to(candidate.health().match, time):
             return True
         ours, theirs = tracker.state.mean[POSITION], candidate.state.mean[POSITION]
         allowed = 0.2 * (ours[2] - tracker.terrain.ground(ours))
@@ -202,6 +200,7 @@ class Se3Model:
         state = self._state(stamp, Start(*map_T_imu))
         height = map_T_camera.position[2] - self._optics.map.ground(*map_T_camera.position[:2])
         state.covariance[:6, :6] = found_covariance(height, tilt=0.06, heading=0.05)
+        state.covariance[2, 2] += (0.1 * height) ** 2  # the search took the ground's height for granted
         state.covariance[VELOCITY, VELOCITY] = np.diag([10.0, 10.0, 3.0]) ** 2
         if self._tracker and math.isfinite(self._tracker.confirmed_at):
             old = self._tracker.state

@@ -27,8 +27,9 @@ _HEIGHT_STEP = 1.1  # these two steps move the frame's corners by about a pixel 
 _YAW_STEP = math.radians(6)
 _VERIFIED = 12
 # The best of millions of guesses has to match better than one prediction does.
-_STRICTER = 2.2
+_STRICTER = 1.7
 _SIGNIFICANT = 5.5
+_EVIDENCE = 1.9  # correlation times significance
 
 
 class Region(NamedTuple):
@@ -181,9 +182,7 @@ class Search:
             pose = match.pose
         assert match
         audit = correlate(view.whitened, match.warped)
-        import os
-        if os.environ.get("DBG"): print("   verified", pose.position, round(match.correlation,2), match.blocks, np.array(audit[1:]))
-        return match if audit.unique(_SIGNIFICANT) and not os.environ.get("NOFIND") else None
+        return match if audit.unique(max(_SIGNIFICANT, _EVIDENCE / match.correlation)) else None
 
 
 def _describe(grey: Array) -> Array:

@@ -29,7 +29,7 @@ class Settings(Checked):
         0.0, "The error of the map's georeference, added to the published covariance.", "m", limits=(0, 100)
     )
 
-    start_position_sigma: float = setting(0.5, "How well a starting position is known.", "m", limits=(0, 1000))
+    start_position_sigma: float = setting(0.3, "How well a starting position is known.", "m", limits=(0, 1000))
     start_velocity_sigma: float = setting(1.0, "How well a starting velocity is known.", "m/s", limits=(0, 50))
     start_attitude_sigma: float = setting(0.03, "How well a starting attitude is known.", "rad", limits=(0, 1))
     gyro_bias_sigma: float = setting(0.01, "The expected size of the gyro's bias.", "rad/s", limits=(0, 1))

@@ -98,6 +98,13 @@ class State:
         self.covariance[:, part] *= keep
         self.covariance[part, part] += (1 - keep**2) * np.eye(part.stop - part.start)
 
+    def loosen(self, sigmas: Array, with_keyframe: bool) -> None:
+        """Add independent errors to position, attitude and velocity; (9,). The keyframe may share the first two."""
+        spread = np.eye(len(self.mean), 9) * sigmas
+        if with_keyframe:
+            spread[KEYFRAME] = spread[:6]
+        self.covariance += spread @ spread.T
+
     def correct(self, jacobian: Array, innovation: Array) -> Array:
         """Update with a whitened measurement, (samples, states) and (samples,). Returns the correction."""
         evidence = _UNIT_NOISE.evidence(jacobian[:, None], innovation[:, None])

@@ -8,26 +8,32 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..sensors._rotation import Pose, skew
+from ..sensors._rotation import Pose
+from . import _measurement
 from ._alignment import Match, align, pixel_sigma, warp
 from ._contrast import Pyramid
 from ._estimate import Health
 from ._inertial import POSITION, VELOCITY, InertialMotion
 from ._map_error import MapError
+from ._measurement import Rows, surprise
 from ._settings import Settings
 from ._spectrum import NoiseSpectrum, correlate
-from ._state import KEYFRAME, MAP_ERROR, TIME_OFFSET, State
+from ._state import MAP_ERROR, TIME_OFFSET, State
 from ._terrain import Terrain
-from ._view import LOWEST, Optics, View
+from ._view import LOWEST, Geometry, Optics, View
 
-_SIGNIFICANT = 4.0
+_GOOD_MATCH = 0.6  # a correlation that flaws of the map do not produce at a wrong place
 _KEYFRAME_MATCH = 0.3
-_KEYFRAME_REPEATS = 4.0  # the keyframe's own flaws come back in every frame
+_SIGNIFICANT = 4.0  # standard deviations above chance
 _GATE = 50.0  # chi-squared on 6 degrees of freedom
-_PATIENCE = 3  # good matches that the prediction may overrule in a row, before it is doubted instead
+_PATIENCE = 3  # matches in a row that the prediction may overrule before it is doubted instead
+_LOYALTY = 10.0  # seconds for which a proven tracker outweighs poor matches elsewhere
+_UNPROVEN = 2.5  # pixels of doubt in a poor match that the search found
 _WIDEST_ALIGNMENT = 0.06  # sigma as a share of the image's height; beyond it, only a search can be trusted
+_SLOW_CAMERA = 0.2  # seconds between frames; with more, no work can be put off to the next
 _JUMP = 1.0  # metres
 _VOUCH = 1.0  # seconds for which a match backs the pose
+_OUTSIDE = "the camera is outside the map"
 
 
 class Frame(NamedTuple):
@@ -37,218 +43,220 @@ class Frame(NamedTuple):
 
 
 class _Reference:
-    """One of the two things that frames are aligned with."""
+    """The record of one of the two things that frames are aligned with."""
 
     def __init__(self, settings: Settings) -> None:
         self.spectrum = NoiseSpectrum(settings.correlated_noise)
         self.view: View | None = None
-        self.uses = self.streak = self.overruled = 0
+        self.uses = self.overruled = 0
         self.matched_at = -math.inf
 
-    def renew(self, view: View | None) -> None:
-        self.view, self.uses = view, 0
+    def renew(self, geometry: Geometry, image: Pyramid) -> View:
+        self.view, self.uses = View(geometry, image, self.spectrum.kernel), 0
+        return self.view
 
-    def learn(self, view: View, match: Match, frame: Frame) -> None:
-        source = view.image.level(0)
-        self.spectrum.learn(source, warp(view, match.placement, match.pose, source, frame.image.level(0), 0)[1])
+    def note(self, view: View, match: Match, frame: Frame, learn_at: int) -> None:
+        """Count a match, and learn the noise from one of each view's."""
+        self.matched_at, self.uses = frame.stamp, self.uses + 1
+        if self.uses == learn_at:
+            self.spectrum.learn(view.image.level(0), _overlay(view, match, frame))
 
 
 class Tracker:
     """One hypothesis of where the drone is."""
 
-    def __init__(self, state: State, optics: Optics, settings: Settings) -> None:
+    def __init__(self, state: State, optics: Optics, settings: Settings, proof: float = 0.0) -> None:
         self.state, self._optics, self._settings = state, optics, settings
         self.terrain = Terrain(optics, settings.relief)
         self._keyframe, self._map = _Reference(settings), _Reference(settings)
         self._map_error = MapError(settings.correlated_noise)
-        self._stale, self._ambiguous = True, False
-        self._view_stamp = -math.inf
+        self._geometry: Geometry | None = None
+        self._renewed_at, self._stale = -math.inf, True
+        self._proof = proof  # the distance over which the map has backed this tracker, in heights above ground
+        self._pending: list[Rows] = []
         self._previous: Frame | None = None
         self._latest: tuple[View, Match, Frame] | None = None
-        self._jumps, self._match, self._period = 0, 0.0, 0.0
-        self.reason = Health().reason
+        self._jumps, self._match, self._period, self._reason = 0, 0.0, 0.0, Health().reason
+        self.streak = 0
+        """How many frames running have matched the map."""
         self.confirmed_at = -math.inf
-        """When the map last agreed for several frames running."""
+        """When the map last agreed for more than one frame."""
         self.contradicted = False
         """Whether the latest frame should have matched the map and did not."""
 
-    @property
-    def streak(self) -> int:
-        return self._map.streak
-
     def health(self) -> Health:
-        vouch = max(_VOUCH, 2 * self._period)
-        offset = float(self.state.mean[TIME_OFFSET])
-        return Health(self.confirmed_at + vouch, self._keyframe.matched_at + vouch / 2, self._match, offset, self._jumps, self.reason)
+        vouch, offset = max(_VOUCH, 2 * self._period), float(self.state.mean[TIME_OFFSET])
+        return Health(self.confirmed_at + vouch, self._keyframe.matched_at + vouch / 2, self._match, offset, self._jumps, self._reason)
 
     def motion(self) -> InertialMotion:
-        horizontal = self._settings.map_accuracy**2
+        # A poor match may sit on the map's roofs and not on its ground, until other ground bears it out.
+        doubt = _UNPROVEN * max(1 - self._proof, 0.0) * self._map_error.pixel
+        horizontal = self._settings.map_accuracy**2 + doubt**2
         return self.state.motion(self._map_error.hidden**2 + np.array([horizontal, horizontal, 0.0]))
 
     def preview(self) -> tuple[Array, Array] | None:
-        if self._latest is None:
-            return None
-        view, match, frame = self._latest
-        source = view.image.level(0)
-        return warp(view, match.placement, match.pose, source, frame.image.level(0), 0)[1], source
+        return self._latest and (_overlay(*self._latest), self._latest[0].image.level(0))
+
+    def yields_to(self, correlation: float, time: float) -> bool:
+        """Whether a match elsewhere should count for more than this tracker's record.
+
+        Roofs and shadows lie metres off in an old map, so a poor match can be best at the wrong place for a while.
+        """
+        return correlation > _GOOD_MATCH or self._proof < 0.5 or time - self.confirmed_at > _LOYALTY
 
     def update(self, imu: Array, frame: Frame) -> None:
         state = self.state
         state.advance(imu, frame.stamp + state.mean[TIME_OFFSET])
-        previous, self._previous = self._previous, frame
-        self._period = min(frame.stamp - previous.stamp, 3.0) if previous else 0.0
-        self._match, self.contradicted = 0.0, False
-        before = state.mean[POSITION].copy()
+        self._period = min(frame.stamp - self._previous.stamp, 3.0) if self._previous else 0.0
+        before, self.contradicted = state.mean[POSITION].copy(), False
+        self._reason = "the frame is blank" if frame.blank else self._measure(frame)
+        self._correct()
 
-        if frame.blank:
-            self.reason = "the frame is blank"
-        else:
-            if self._keyframe.view:
-                self._follow_keyframe(self._keyframe.view, frame)
-            if self._outgrown(frame):
-                self._renew_views(frame)
-            if self._map.view:
-                self.reason = self._follow_map(self._map.view, frame)
-            else:
-                self.reason = "the camera is too near the ground, or not looking at it"
-                self._hold_if_still(previous, frame)
-
-        self._map.streak = 0 if self.reason else self._map.streak + 1
-        if self._map.streak >= 2 or (not self.reason and frame.stamp - self.confirmed_at < _VOUCH):
+        self._previous, self.streak = frame, 0 if self._reason else self.streak + 1
+        if self.streak >= 2 or (self.streak and frame.stamp - self.confirmed_at < _VOUCH):
             self.confirmed_at = frame.stamp
-        if np.linalg.norm(state.mean[POSITION] - before) > _JUMP:
-            self._jumps += 1
+        if frame.blank or self._reason == _OUTSIDE:
+            self._match = 0.0
+        self._jumps += math.dist(state.mean[POSITION], before) > _JUMP
 
-    def _follow_keyframe(self, view: View, frame: Frame) -> None:
-        state, terrain, reference = self.state, self.terrain, self._keyframe
-        (pose, camera), keyframe = state.camera(frame.stamp), state.keyframe()
-        baseline = pose.position - keyframe.position
-        # Everything that moves the frame against the keyframe, as if it moved the camera.
-        relative = camera.copy()
-        relative[:, KEYFRAME] = -np.eye(6)
-        relative[:3, KEYFRAME][:, 3:] = skew(baseline)
-        nearer = terrain.mean_jacobian.copy()
-        nearer[KEYFRAME.start + 2] = -1.0
-        relative[:3] += np.outer(baseline / view.geometry.clearance, nearer)
-        covariance = relative @ state.covariance @ relative.T
+    def _measure(self, frame: Frame) -> str:
+        """Returns why the map does not back this frame, or nothing."""
+        pose, camera = self.state.camera(frame.stamp)
+        settled = self._keyframe.view is None or self._follow_keyframe(self._keyframe.view, frame, pose, camera)
+        renew = self._outgrown(frame, pose)
+        if renew or not settled:
+            self._correct()
+            if renew:
+                self._renew(frame)
+            pose, camera = self.state.camera(frame.stamp)
+        if self._geometry is None:
+            self._hold_if_still(frame)
+            return "the camera is too near the ground, or not looking at it"
+        if renew and settled and self.streak > 2 and self._keyframe.view and self._period < _SLOW_CAMERA:
+            return ""  # rendering the map with the next frame halves the longest frame's work
+        view = self._map.view or self._map.renew(self._geometry, Pyramid(self._optics.render(self._geometry)))
+        return self._follow_map(view, frame, pose, camera)
 
+    def _correct(self) -> None:
+        """Two references, one update."""
+        if self._pending:
+            rows, self._pending = np.concatenate(self._pending), []
+            self.state.correct(rows[:, :-1], rows[:, -1])
+
+    def _follow_keyframe(self, view: View, frame: Frame, pose: Pose, camera: Array) -> bool:
+        """Returns whether the frame was where the prediction put it, to within a pixel."""
+        state, terrain, keyframe = self.state, self.terrain, self.state.keyframe()
+        apparent = _measurement.against_keyframe(camera, terrain, pose.position - keyframe.position, view.geometry.clearance)
+        covariance = apparent @ state.covariance @ apparent.T
         placement = view.as_keyframe(keyframe, terrain.heights(state))
         attempt = (view, placement, frame.image, pose, covariance, terrain.variance(state))
         match = align(*attempt)
-        if match is None or not match.convincing(2 * _KEYFRAME_MATCH):
+        if match is None or not match.convincing(_GOOD_MATCH):
             match = max(filter(None, (match, align(*attempt, doubt=8.0))), key=lambda m: m.correlation, default=None)
         if match is None or not match.convincing(_KEYFRAME_MATCH):
             self._stale = True
-            return
-        if not self._plausible(reference, match, covariance, np.zeros((6, 6))):
-            return
+            return False
+        if not self._admit(self._keyframe, match, covariance, may_yield=True):
+            return False
 
-        jacobian = match.camera.reshape(-1, 6) @ camera
-        jacobian += (match.height[:, :, None] * terrain.jacobian[:, None]).reshape(jacobian.shape)
-        level = -match.camera[:, :, :3]
-        level[:, :, 2] -= match.height  # the keyframe's points keep their height when it moves
-        arms = (placement.centres - keyframe.position)[:, None]
-        jacobian[:, KEYFRAME] = np.concatenate([level, np.cross(arms, level)], axis=2).reshape(-1, 6)
-        self._weigh(match, jacobian, match.innovation.ravel(), _KEYFRAME_REPEATS)
+        jacobian = _measurement.keyframe_jacobian(match.flow.jacobian, camera, terrain, placement)
+        self._pending.append(_measurement.whiten(match, jacobian, match.fit.innovation, _measurement.KEYFRAME_REPEATS))
+        self._keyframe.note(view, match, frame, learn_at=5)
+        self._stale |= match.correlation < _GOOD_MATCH and self._keyframe.uses > 4
+        self._stale |= match.flow.blocks < 0.7 * len(placement.centres)
+        return pixel_sigma(view, np.outer(match.fit.offset, match.fit.offset)) < 0.5
 
-        reference.matched_at, reference.uses = frame.stamp, reference.uses + 1
-        if reference.uses == 4:
-            reference.learn(view, match, frame)
-        self._stale |= match.correlation < 2 * _KEYFRAME_MATCH and reference.uses > 4
-        self._stale |= match.blocks < 0.7 * len(view.geometry.centres)
-
-    def _follow_map(self, view: View, frame: Frame) -> str:
-        """Returns why the map was not used, or nothing."""
+    def _follow_map(self, view: View, frame: Frame, pose: Pose, camera: Array) -> str:
         state, terrain, reference, error = self.state, self.terrain, self._map, self._map_error
         error.travel(state, view.geometry.clearance)
         if view.coverage < 0.15:
-            return "the camera is outside the map"
-        pose, camera = state.camera(frame.stamp)
-        apparent = camera.copy()
-        apparent[:, MAP_ERROR] = error.scale
-        apparent[2] -= terrain.mean_jacobian
+            return _OUTSIDE
+        apparent = _measurement.against_map(camera, terrain, error.scale)
         covariance = apparent @ state.covariance @ apparent.T
         if pixel_sigma(view, covariance) > _WIDEST_ALIGNMENT * self._optics.pinhole.height:
             return "the pose is too uncertain to align from"
-
         expected = error.scale @ state.mean[MAP_ERROR]
-        match = align(
-            view, view.as_map(terrain.heights(state)), frame.image, pose.moved(expected), covariance, terrain.variance(state), 0.0 if reference.streak else 5.0
-        )
+        match = self._find_on_map(view, frame, pose.moved(expected), covariance)
         if match is None:
-            return "the camera is outside the map"
+            return _OUTSIDE
+
         self._match, self._latest, self.contradicted = match.correlation, (view, match, frame), view.coverage > 0.5
+        slow, flaws = self._period > _SLOW_CAMERA, error.of(match, view)
         if not match.convincing(self._settings.min_match):
             return "the frame does not match the map here"
-        if reference.uses == 2 or not reference.streak or self._period > 0.2:
-            self.audit = correlate(view.whitened, match.warped)
-            self._ambiguous = not self.audit.unique(_SIGNIFICANT)
-        if self._ambiguous:
+        audit = reference.uses == 2 or slow or not self.streak
+        if audit and not correlate(view.whitened, match.warped).unique(_SIGNIFICANT):
             return "the frame matches the map in more than one place"
-        if not self._plausible(reference, match, covariance, error.of(match, view)):
+        if not self._admit(reference, match, covariance + flaws, self.yields_to(match.correlation, frame.stamp)):
             return "the match disagrees with the prediction"
         self.contradicted = False
 
-        error.observe(match, view)
-        camera[:, MAP_ERROR] = error.scale
-        rows = match.camera.reshape(-1, 6)
-        jacobian = rows @ camera + (match.height[:, :, None] * terrain.jacobian[:, None]).reshape(len(rows), -1)
-        innovation = match.innovation.ravel() + rows @ (expected - error.scale @ state.mean[MAP_ERROR])
-        step = self._weigh(match, jacobian, innovation, error.repeats(frame.stamp - reference.matched_at))
-
-        reference.matched_at, reference.uses = frame.stamp, reference.uses + 1
-        if reference.uses == (1 if self._period > 0.2 else 2):
-            reference.learn(view, match, frame)
-        moved = camera @ step
-        self._stale |= pixel_sigma(view, np.outer(moved, moved)) > 1.5  # the views were cast from the wrong place
+        error.observe(flaws, match, view)
+        jacobian = _measurement.map_jacobian(match.flow.jacobian, camera, terrain, error.scale)
+        rescaled = expected - error.scale @ state.mean[MAP_ERROR]
+        innovation = match.fit.innovation.ravel() + rescaled @ match.flow.jacobian[:6].reshape(6, -1)
+        self._pending.append(_measurement.whiten(match, jacobian, innovation, error.repeats(frame.stamp - reference.matched_at)))
+        reference.note(view, match, frame, learn_at=1 if slow else 2)
+        covered = self._period * math.hypot(*state.mean[VELOCITY]) / view.geometry.clearance
+        self._proof += 0.2 if match.correlation > _GOOD_MATCH else covered
+        # After a large correction, the views were cast from the wrong place.
+        self._stale |= not self.streak and pixel_sigma(view, np.outer(match.fit.offset, match.fit.offset)) > 1.5
         return ""
 
-    def _plausible(self, reference: _Reference, match: Match, covariance: Array, error: Array) -> bool:
-        """Whether a good match is where the prediction allows. If matches keep being elsewhere, the prediction yields."""
-        information, offset = match.fit.information / _KEYFRAME_REPEATS, match.fit.offset
-        surprise = offset @ np.linalg.solve(np.eye(6) + information @ (covariance + error), information @ offset)
-        if surprise <= _GATE:
-            reference.overruled = 0
+    def _find_on_map(self, view: View, frame: Frame, predicted: Pose, covariance: Array) -> Match | None:
+        """Align from the prediction. Unless that has been going well, also look further, for a clearly better match."""
+        placement = view.as_map(self.terrain.heights(self.state))
+        attempt = (view, placement, frame.image, predicted, covariance, self.terrain.variance(self.state))
+        match = align(*attempt)
+        if match is None or (self.streak and (self._map.uses or self._proof >= 1)):
+            return match
+        wider = align(*attempt, doubt=5.0)
+        if wider is None or wider.correlation < 1.15 * match.correlation:
+            return match
+        agrees = surprise(wider, covariance + self._map_error.of(wider, view)) <= _GATE
+        return wider if agrees or self.yields_to(wider.correlation, frame.stamp) else match
+
+    def _admit(self, reference: _Reference, match: Match, covariance: Array, may_yield: bool) -> bool:
+        """Gate a match. If matches keep being elsewhere, it is the prediction that gives way."""
+        reference.overruled = reference.overruled + 1 if surprise(match, covariance) > _GATE else 0
+        if not reference.overruled:
             return True
-        reference.overruled += 1
-        if reference.overruled < _PATIENCE and self._period < 0.2:
+        if not may_yield or (reference.overruled < _PATIENCE and self._period < _SLOW_CAMERA):
             return False
         # Leave room for the offset that was seen, and for the velocity that would have caused it.
-        room = np.repeat([np.linalg.norm(offset[:3]), np.linalg.norm(offset[3:]), min(np.linalg.norm(offset[:3]), 2.0)], 3)
-        self.state.covariance[:9, :9] += np.diag(room**2)
+        shift, turn = (float(np.linalg.norm(part)) for part in np.split(match.fit.offset, 2))
+        self.state.loosen(np.repeat([shift, turn, min(shift, 2.0)], 3), with_keyframe=reference is self._map)
         return True
 
-    def _weigh(self, match: Match, jacobian: Array, innovation: Array, repeats: float) -> Array:
-        scale = np.sqrt(match.fit.weights.ravel() / repeats)
-        return self.state.correct(jacobian * scale[:, None], innovation * scale)
-
-    def _outgrown(self, frame: Frame) -> bool:
-        if self._stale or self._map.view is None or frame.stamp - self._view_stamp > 5.0:
+    def _outgrown(self, frame: Frame, pose: Pose) -> bool:
+        if self._stale or self._geometry is None or frame.stamp - self._renewed_at > 5.0:
             return True
-        geometry, pose = self._map.view.geometry, self.state.camera(frame.stamp)[0]
-        turned = np.vdot(pose.rotation, geometry.pose.rotation) < 1 + 2 * math.cos(0.2)
-        return turned or bool(np.linalg.norm(pose.position - geometry.pose.position) > 0.1 * geometry.clearance)
+        origin, clearance = self._geometry.pose, self._geometry.clearance
+        turned = np.vdot(pose.rotation, origin.rotation) < 1 + 2 * math.cos(0.2)
+        return bool(turned) or math.dist(pose.position, origin.position) > 0.1 * clearance
 
-    def _renew_views(self, frame: Frame) -> None:
-        """Make this frame the keyframe, and render the map from the same pose so that the two share their blocks."""
-        state, pose = self.state, self.state.camera(frame.stamp)[0]
-        self._stale, self._view_stamp = False, frame.stamp
-        if pose.position[2] - self.terrain.ground(pose.position) < LOWEST or pose.rotation[2, 2] > -0.4:
-            self._keyframe.renew(None)
-            self._map.renew(None)
-            return
-        geometry = self.terrain.move(state, pose)
-        self._map.renew(View(geometry, Pyramid(self._optics.render(geometry)), self._map.spectrum.kernel))
-        if self._settings.use_keyframes:
-            state.clone(frame.stamp)
-            self._keyframe.renew(View(geometry, frame.image, self._keyframe.spectrum.kernel))
+    def _renew(self, frame: Frame) -> None:
+        """Make this frame the keyframe. The map is rendered from the same pose, so that the two share their blocks."""
+        pose = self.state.camera(frame.stamp)[0]
+        self._stale, self._renewed_at = False, frame.stamp
+        self._geometry = self._keyframe.view = self._map.view = None
+        if pose.position[2] - self.terrain.ground(pose.position) > LOWEST and pose.rotation[2, 2] < -0.4:
+            self._geometry = self.terrain.move(self.state, pose)
+            if self._settings.use_keyframes:
+                self.state.clone(frame.stamp)
+                self._keyframe.renew(self._geometry, frame.image)
 
-    def _hold_if_still(self, previous: Frame | None, frame: Frame) -> None:
+    def _hold_if_still(self, frame: Frame) -> None:
         """On the ground, where the least motion would change the image, an unchanged image means no velocity."""
-        if previous is None:
+        if self._previous is None:
             return
-        first, second = (each.image.level(0)[1:-1, 1:-1] for each in (previous, frame))
-        if np.nansum((first - second) ** 2) < 0.2 * np.nansum(first**2):
+        first, second = self._previous.image.level(0), frame.image.level(0)
+        if np.nansum((first - second) ** 2) < 0.2 * np.nansum((first + second) ** 2) / 4:
             jacobian = np.eye(3, len(self.state.mean), VELOCITY.start) / 0.05
-            self.state.correct(jacobian, -jacobian @ self.state.mean)
+            self._pending.append(np.column_stack([jacobian, -jacobian @ self.state.mean]))
             self._keyframe.matched_at = frame.stamp
+
+
+def _overlay(view: View, match: Match, frame: Frame) -> Array:
+    """The normalized frame in the view's pixels."""
+    return warp(view, match.placement, match.pose, view.image.level(0), frame.image.level(0), 0)[1]

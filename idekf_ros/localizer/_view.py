@@ -15,7 +15,6 @@ from ..sensors import Camera
 from ..sensors._pinhole import ANTI_ALIAS, Pinhole
 from ..sensors._rotation import Pose
 from ._backend import Backend
-from ._blocks import sensitivity
 from ._contrast import Pyramid
 
 BLOCKS = 80
@@ -44,6 +43,10 @@ class Optics:
         """Block values, (blocks,), as a smooth float32 image."""
         return cv2.resize(values.reshape(self.grid).astype(np.float32), (self.pinhole.width, self.pinhole.height))
 
+    def sensitivity(self, placement: Placement, position: Array) -> Array:
+        """As `_blocks.sensitivity`."""
+        return self.backend.sensitivity(placement.centres, placement.lifts, *placement.pose, position, self.pinhole.focal)
+
     def slopes(self, map_T_camera: Pose) -> tuple[Array, Array]:
         """How far each ray moves east and north per metre of drop, (2, H, W), and drops per metre of depth, (H, W)."""
         rays = self.pinhole.rays
@@ -58,11 +61,11 @@ class Optics:
         """
         (x, y, z), slopes = map_T_camera.position, self.slopes(map_T_camera)[0]
         drop = max(z - ground, LOWEST)
-        seen = Bounds.of(np.append(x + 1.25 * drop * slopes[0, ::15, ::15], x), np.append(y + 1.25 * drop * slopes[1, ::15, ::15], y))
+        seen = Bounds.of(np.append(x + 1.25 * drop * slopes[0], x), np.append(y + 1.25 * drop * slopes[1], y))
         window = self.map.surface(seen.grown(0.1 * drop), drop / self.pinhole.focal * 1.4)
         known = np.isfinite(window.values) if window else None
         if window is None or known is None or not known.any():
-            return np.full(slopes.shape[1:], ground, np.float32), np.zeros(len(self.block_rays))
+            return np.full(self.pinhole.rays.shape[1:], ground, np.float32), np.zeros(len(self.block_rays))
         values = window.values if known.all() else np.where(known, window.values, window.values[known].mean())
         low = float(values.min()) - 0.01
         high = max(min(float(values.max()), z - 0.1 * drop), low) + 0.01
@@ -71,10 +74,11 @@ class Optics:
         column, row = (x - window.west) / window.step - 0.5, (window.north - y) / window.step - 0.5
         levels = np.linspace(high, low, count + 1, dtype=np.float32)
         heights = self.backend.cast(values, float(column), float(row), cells, float(z), levels)
-        if known.all():
-            return heights, np.ones(len(self.block_rays))
-        east, north = slopes[:, 1::4, 1::4] * (z - heights[1::4, 1::4])
-        return heights, self.per_block(np.isfinite(window.sample(x + east, y + north)).astype(np.float32))
+        share = np.ones(len(self.block_rays))
+        if not known.all():
+            east, north = slopes * (z - heights)
+            share = self.per_block(np.isfinite(window.sample(x + east, y + north)).astype(np.float32))
+        return heights, share
 
     def render(self, geometry: Geometry) -> Array:
         """The map as the camera would see it, blurred like a frame; (H, W), NaN where there is none."""
@@ -109,8 +113,8 @@ class Geometry:
         """Each block's middle, in the camera's frame; (blocks, 3)."""
         self.in_map = pose.position + self.centres @ pose.rotation.T
         """The same in the map frame."""
-        flow = sensitivity(self.in_map, pose, pose.position, optics.pinhole.focal).reshape(-1, 6)
-        self.flow_metric = flow.T @ flow / len(flow)
+        flow = optics.sensitivity(Placement(pose, self.in_map, self.in_map, False), pose.position)[:6].reshape(6, -1)
+        self.flow_metric = flow @ flow.T / flow.shape[1]
         """Gives the mean squared pixel motion that a camera offset causes; (6, 6)."""
 
     def points(self, level: int) -> Array:
