@@ -16,7 +16,6 @@ _COHERENCE = 4.0  # neighbouring blocks err alike, so about this many count as o
 _HIDDEN_SHARE = 0.7  # of the blocks' scatter: a shift of the whole view, which no residual can reveal
 _LENGTH = 0.7  # the distance over which the error changes, in heights above ground
 _LIFETIME = 120.0  # seconds over which it changes in a hover, as the light does
-_REPEAT_TIME = 1.0  # seconds of frames that count as one look at the map
 
 
 class MapError:
@@ -60,10 +59,6 @@ class MapError:
         self.pixel = view.geometry.clearance / view.geometry.optics.pinhole.focal
         metres = _HIDDEN_SHARE * match.fit.scatter * self.pixel
         self.hidden = self.hidden + (1.0 if first else 0.05) * (metres - self.hidden)
-
-    def repeats(self, since_last: float) -> float:
-        """By how much to inflate a match's variance, given the seconds since the last one."""
-        return max(_REPEAT_TIME / max(since_last, 1e-3), 1.0) if self._modelled else 1.0
 
 
 def _units(view: View) -> Array:

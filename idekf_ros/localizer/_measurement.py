@@ -15,8 +15,8 @@ from ._terrain import Terrain
 from ._view import Placement
 
 Rows = Array
-KEYFRAME_REPEATS = 4.0
-"""A keyframe's own flaws come back in every frame, so this many frames count as one."""
+_REPEAT_TIME = 1.0  # seconds
+_COHERENCE = 4.0  # for the gate, neighbouring blocks that err alike
 
 
 def against_map(camera: Array, terrain: Terrain, error_scale: Array) -> Array:
@@ -61,12 +61,16 @@ def _through_camera_and_heights(flow: Array, camera: Array, terrain: Terrain) ->
     return jacobian
 
 
-def whiten(match: Match, jacobian: Array, innovation: Array, repeats: float) -> Rows:
-    """Weigh a match, `repeats` of which are worth one independent measurement."""
-    return np.column_stack([jacobian, innovation.ravel()]) * np.sqrt(match.fit.weights.reshape(-1, 1) / repeats)
+def whiten(match: Match, jacobian: Array, innovation: Array, since_last: float) -> Rows:
+    """Weigh a match made this many seconds after the last with the same kind of reference.
+
+    A reference's flaws come back in every frame, so the frames of one second count as one measurement.
+    """
+    share = min(since_last / _REPEAT_TIME, 1.0)
+    return np.column_stack([jacobian, innovation.ravel()]) * np.sqrt(share * match.fit.weights.reshape(-1, 1))
 
 
 def surprise(match: Match, covariance: Array) -> float:
     """The squared Mahalanobis distance of a match from a prediction with this covariance, (6, 6)."""
-    information, offset = match.fit.information / KEYFRAME_REPEATS, match.fit.offset
+    information, offset = match.fit.information / _COHERENCE, match.fit.offset
     return float(offset @ np.linalg.solve(np.eye(6) + information @ covariance, information @ offset))

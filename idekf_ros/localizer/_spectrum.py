@@ -68,8 +68,8 @@ class Correlation(NamedTuple):
     significance: float
     """The correlation at no shift, in standard deviations of those elsewhere, which are due to chance."""
 
-    def unique(self, significance: float) -> bool:
-        return self.rival <= AMBIGUOUS and self.significance >= significance
+    def unique(self, significance: float, rival: float = AMBIGUOUS) -> bool:
+        return self.rival <= rival and self.significance >= significance
 
 
 def correlate(source: Array, warped: Array) -> Correlation:

@@ -17,7 +17,7 @@ from ._inertial import POSITION, VELOCITY, InertialMotion
 from ._map_error import MapError
 from ._measurement import Rows, surprise
 from ._settings import Settings
-from ._spectrum import NoiseSpectrum, correlate
+from ._spectrum import AMBIGUOUS, NoiseSpectrum, correlate
 from ._state import MAP_ERROR, TIME_OFFSET, State
 from ._terrain import Terrain
 from ._view import LOWEST, Geometry, Optics, View
@@ -27,7 +27,8 @@ _KEYFRAME_MATCH = 0.3
 _SIGNIFICANT = 4.0  # standard deviations above chance
 _GATE = 50.0  # chi-squared on 6 degrees of freedom
 _PATIENCE = 3  # matches in a row that the prediction may overrule before it is doubted instead
-_LOYALTY = 10.0  # seconds for which a proven tracker outweighs poor matches elsewhere
+_LOYALTY = 20.0  # seconds for which a proven tracker outweighs poor matches elsewhere
+_CLEARLY_BETTER = 1.5  # how far a rival has to outdo a poor match that a proven tracker predicted
 _UNPROVEN = 2.5  # pixels of doubt in a poor match that the search found
 _WIDEST_ALIGNMENT = 0.06  # sigma as a share of the image's height; beyond it, only a search can be trusted
 _SLOW_CAMERA = 0.2  # seconds between frames; with more, no work can be put off to the next
@@ -160,7 +161,7 @@ class Tracker:
             return False
 
         jacobian = _measurement.keyframe_jacobian(match.flow.jacobian, camera, terrain, placement)
-        self._pending.append(_measurement.whiten(match, jacobian, match.fit.innovation, _measurement.KEYFRAME_REPEATS))
+        self._pending.append(self._weigh(self._keyframe, match, jacobian, match.fit.innovation))
         self._keyframe.note(view, match, frame, learn_at=5)
         self._stale |= match.correlation < _GOOD_MATCH and self._keyframe.uses > 4
         self._stale |= match.flow.blocks < 0.7 * len(placement.centres)
@@ -185,9 +186,10 @@ class Tracker:
         if not match.convincing(self._settings.min_match):
             return "the frame does not match the map here"
         audit = reference.uses == 2 or slow or not self.streak
-        if audit and not correlate(view.whitened, match.warped).unique(_SIGNIFICANT):
+        loyal = not self.yields_to(match.correlation, frame.stamp)
+        if audit and not correlate(view.whitened, match.warped).unique(_SIGNIFICANT, _CLEARLY_BETTER if loyal else AMBIGUOUS):
             return "the frame matches the map in more than one place"
-        if not self._admit(reference, match, covariance + flaws, self.yields_to(match.correlation, frame.stamp)):
+        if not self._admit(reference, match, covariance + flaws, may_yield=not loyal):
             return "the match disagrees with the prediction"
         self.contradicted = False
 
@@ -195,7 +197,7 @@ class Tracker:
         jacobian = _measurement.map_jacobian(match.flow.jacobian, camera, terrain, error.scale)
         rescaled = expected - error.scale @ state.mean[MAP_ERROR]
         innovation = match.fit.innovation.ravel() + rescaled @ match.flow.jacobian[:6].reshape(6, -1)
-        self._pending.append(_measurement.whiten(match, jacobian, innovation, error.repeats(frame.stamp - reference.matched_at)))
+        self._pending.append(self._weigh(reference, match, jacobian, innovation))
         reference.note(view, match, frame, learn_at=1 if slow else 2)
         covered = self._period * math.hypot(*state.mean[VELOCITY]) / view.geometry.clearance
         self._proof += 0.2 if match.correlation > _GOOD_MATCH else covered
@@ -227,6 +229,10 @@ class Tracker:
         shift, turn = (float(np.linalg.norm(part)) for part in np.split(match.fit.offset, 2))
         self.state.loosen(np.repeat([shift, turn, min(shift, 2.0)], 3), with_keyframe=reference is self._map)
         return True
+
+    def _weigh(self, reference: _Reference, match: Match, jacobian: Array, innovation: Array) -> Rows:
+        since_last = max(self.state.time - reference.matched_at - self.state.mean[TIME_OFFSET], self._period)
+        return _measurement.whiten(match, jacobian, innovation, since_last if self._settings.correlated_noise else math.inf)
 
     def _outgrown(self, frame: Frame, pose: Pose) -> bool:
         if self._stale or self._geometry is None or frame.stamp - self._renewed_at > 5.0:

@@ -22,6 +22,7 @@ BLOCKS = 80
 LOWEST = 2.0
 """Metres above the ground below which no view is made."""
 _SHALLOWEST = 0.3  # rays that fall by less than this per unit of depth see the horizon, not the ground
+_SURFACE_STEP = 1.4  # the largest surface pixel read, in working pixels
 _MAP_SAMPLING = 1.4  # the fewest map pixels read per working pixel
 
 
@@ -62,7 +63,7 @@ class Optics:
         (x, y, z), slopes = map_T_camera.position, self.slopes(map_T_camera)[0]
         drop = max(z - ground, LOWEST)
         seen = Bounds.of(np.append(x + 1.25 * drop * slopes[0], x), np.append(y + 1.25 * drop * slopes[1], y))
-        window = self.map.surface(seen.grown(0.1 * drop), drop / self.pinhole.focal * 1.4)
+        window = self.map.surface(seen.grown(0.1 * drop), _SURFACE_STEP * drop / self.pinhole.focal)
         known = np.isfinite(window.values) if window else None
         if window is None or known is None or not known.any():
             return np.full(self.pinhole.rays.shape[1:], ground, np.float32), np.zeros(len(self.block_rays))
@@ -89,7 +90,7 @@ class Optics:
             return np.full(east.shape, np.nan, np.float32)
         window = self.map.image(seen, step / _MAP_SAMPLING)
         ahead = seen.grown(0.4 * geometry.clearance)
-        self.map.prefetch(ahead, step / _MAP_SAMPLING, step * 1.4)
+        self.map.prefetch(ahead, step / _MAP_SAMPLING, _SURFACE_STEP * step)
         if step < 1.2 * window.step:
             return window.sample(east, north, cv2.INTER_CUBIC)
         blurred = cv2.GaussianBlur(window.values, (5, 5), ANTI_ALIAS * step / window.step)
