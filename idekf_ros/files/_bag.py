@@ -57,6 +57,9 @@ class Bag:
     def topics(self, kinds: Sequence[str]) -> list[str]:
         return sorted(topic for topic, kind in self.types.items() if kind in kinds)
 
+    def count(self, topic: str) -> int:
+        return sum(c.msgcount for c in self._connections if c.topic == topic)
+
     def topic(self, kinds: Sequence[str], wanted: str | None = None) -> str:
         """The topic named, or else the only one of its kind."""
         candidates, kind = self.topics(kinds), kinds[0].rpartition("/")[2]

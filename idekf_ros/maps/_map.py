@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._errors import IdekfError
+from .._types import Array
 from ._geodesy import Origin
 from ._tiles import Bounds, Layer, Source, Window
 
@@ -33,6 +34,10 @@ class ReferenceMap:
     def image(self, bounds: Bounds, step: float) -> Window:
         """The orthophoto over `bounds`, in pixels of at most `step` metres where it has them."""
         return self._image.window(bounds, step)
+
+    def patch(self, square: Bounds, step: float) -> Array:
+        """A small piece of the orthophoto in pixels of `step` metres, read past the cache."""
+        return self._image.source.read(square.west, square.north, step, round(square.span / step))
 
     def surface(self, bounds: Bounds, step: float) -> Window | None:
         """The surface's z likewise, or None if there is no elevation raster."""

@@ -39,6 +39,11 @@ class Bounds(NamedTuple):
         """The longer side."""
         return max(self.east - self.west, self.north - self.south)
 
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """In matplotlib's order."""
+        return self.west, self.east, self.south, self.north
+
     def grown(self, margin: float) -> Bounds:
         return Bounds(self.west - margin, self.south - margin, self.east + margin, self.north + margin)
 

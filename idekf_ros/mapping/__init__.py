@@ -1,0 +1,1 @@
+"""Building an orthophoto and a surface model from posed frames, and describing a map. Use them through `idekf map`."""

@@ -1,0 +1,131 @@
+"""From a bag and its poses to `map.tif`, `dsm.tif` and a preview."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import math
+import os
+import tempfile
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from rasterio.windows import Window
+
+from .._errors import IdekfError
+from .._progress import progress
+from ..files._bag import IMU, Bag
+from ..files._conventions import Reading, Witness, find_reading, without_outliers
+from ..files._geotiff import NO_HEIGHT, create_geotiff
+from ..files._mapfile import open_map
+from ..files._output import staged
+from ..files._text import naming
+from ..files._trajectory import Trajectory, read_trajectory
+from ..maps import Origin
+from ..sensors import Camera
+from ..sensors._image import decode
+from ..sensors._messages import imu_sample, stamp_of
+from . import _stereo
+from ._exposure import even_out
+from ._fusion import TILE, Fusion
+from ._info import draw_map
+from ._survey import Poser, Survey
+
+_WORKERS = min(os.cpu_count() or 1, 4)  # each holds about 150 MB
+_log = logging.getLogger(__name__)
+
+
+def read_imu_poses(bag: Bag, path: Path, camera: Camera, frame: str = "auto", order: str = "auto", imu_topic: str | None = None) -> tuple[Trajectory, Reading]:
+    """A pose file as poses of the IMU, less its outliers. `camera` is the one that the file may describe."""
+    assert camera.imu_T_camera is not None
+    poses = read_trajectory(path)
+    reading = Reading("imu" if frame == "auto" else frame, "stored" if order == "auto" else order)
+    if "auto" in (frame, order) and (imu_topic or bag.topics(IMU)):
+        samples = (imu_sample(bag.message(record)).row()[:7] for record in bag.records([bag.topic(IMU, imu_topic)]))
+        rows = np.fromiter((value for row in samples for value in row), float).reshape(-1, 7)
+        rows = rows[np.isfinite(rows).all(axis=1)]
+        rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
+        with naming(path):
+            if len(rows) < 2:
+                raise IdekfError("the bag has too few IMU samples to tell its frame; give --pose-frame and --pose-order")
+            reading = find_reading(poses, Witness.from_imu(rows), camera.imu_T_camera, frame, order)
+    else:
+        _log.info("reading the poses as: %s", reading)
+    return without_outliers(reading.imu_poses(poses, camera.imu_T_camera)), reading
+
+
+def build_map(
+    bag: Bag, topic: str, camera: Camera, imu_poses: Trajectory, folder: Path, origin: Origin | None = None, resolution: float = 0.0, inputs: Iterable[Path | str] = ()
+) -> None:
+    """Build in the poses' frame. Nothing in `folder` changes until all is done."""
+    with staged(folder, ["dsm.tif", "map.tif", "preview.png"], inputs) as scratch, tempfile.TemporaryDirectory(dir=scratch) as shots:
+        survey = Survey(camera, Path(shots))
+        _collect(survey, bag, topic, camera, imu_poses)
+        with ThreadPoolExecutor(_WORKERS) as pool:
+            try:
+                usable = _measure_heights(survey, pool)
+                if len(usable) < 2:
+                    raise IdekfError(f"{bag.path}: the frames do not agree with the poses; check the calibration and the clocks")
+                clearance = float(np.median([survey.shots[index].clearance for index in usable]))
+                step = resolution or float(f"{clearance / survey.pinhole.focal:.2g}")
+                _log.info("%d shots from about %.0f m above the ground; pixels of %g m", len(usable), clearance, step)
+                build = hashlib.sha256(imu_poses.rows().tobytes() + repr((topic, camera, step, origin)).encode()).hexdigest()[:16]
+                _write(Fusion(survey, usable, step, even_out(survey)), step, origin, build, scratch, pool)
+            finally:
+                pool.shutdown(cancel_futures=True)
+        draw_map(open_map(scratch / "map.tif", scratch / "dsm.tif"), scratch / "preview.png")
+
+
+def _collect(survey: Survey, bag: Bag, topic: str, camera: Camera, imu_poses: Trajectory) -> None:
+    assert camera.imu_T_camera is not None
+    if len(imu_poses) < 3:
+        raise IdekfError("a map needs at least three poses; give a longer pose file")
+    poser, previous = Poser(imu_poses, camera.imu_T_camera), math.inf
+    for record in progress(bag.records([topic]), "frames", bag.count(topic)):
+        message = bag.message(record)
+        time = stamp_of(message) + camera.time_offset
+        pose, previous = poser(time, time - previous), time
+        if pose and survey.wants(pose):
+            with naming(bag.path):
+                survey.add(pose, decode(message))
+    if not survey.shots:
+        raise IdekfError(f"{bag.path}: no frame falls at the time of a pose; check that both use the same clock")
+    if not survey.settle_ground():
+        raise IdekfError(
+            f"{bag.path}: the ground cannot be ranged from these frames and poses; the camera has to move over "
+            "textured ground, and --pose-frame has to be right"
+        )
+
+
+def _measure_heights(survey: Survey, pool: ThreadPoolExecutor) -> list[int]:
+    """Returns the shots that agree with their neighbours; one with a bad pose does not."""
+
+    def measure(index: int) -> float:
+        heights = _stereo.heights(survey, index)
+        survey.save("heights", index, heights)
+        return float(np.isfinite(heights).mean())
+
+    shares = np.array(list(progress(pool.map(measure, range(len(survey.shots))), "heights", len(survey.shots))))
+    return [int(index) for index in np.flatnonzero(shares > max(0.1, 0.4 * np.median(shares)))]
+
+
+def _write(fusion: Fusion, step: float, origin: Origin | None, build: str, folder: Path, pool: ThreadPoolExecutor) -> None:
+    bounds = fusion.bounds()
+    if bounds.span / step > 200_000:
+        raise IdekfError(f"the map would span {bounds.span / 1000:.1f} km at {step:g} m; check the poses, or raise --resolution")
+    with (
+        rasterio.Env(GDAL_CACHEMAX=128 * 2**20),
+        create_geotiff(folder / "map.tif", bounds, step, origin, False, IDEKF_BUILD=build) as image_file,
+        create_geotiff(folder / "dsm.tif", bounds, 2 * step, origin, True, IDEKF_BUILD=build) as surface_file,
+    ):
+        corners = [(x, y) for y in range(0, image_file.height, TILE) for x in range(0, image_file.width, TILE)]
+        tiles = pool.map(lambda at: fusion.tile(bounds.west + at[0] * step, bounds.north - at[1] * step), corners)
+        for (x, y), tile in zip(corners, progress(tiles, "tiles", len(corners)), strict=True):
+            if tile:
+                surface = np.nan_to_num(tile[1] + np.float32(origin.height if origin else 0.0), nan=NO_HEIGHT)
+                for file, values, left, top in ((image_file, tile[0], x, y), (surface_file, surface, x // 2, y // 2)):
+                    values = values[: file.height - top, : file.width - left]
+                    file.write(values, 1, window=Window(left, top, values.shape[1], values.shape[0]))
