@@ -27,6 +27,7 @@ _LUMA = {ColorInterp.red: 0.299, ColorInterp.green: 0.587, ColorInterp.blue: 0.1
 _HEIGHT_UNITS = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us survey foot": 1200 / 3937, "ftus": 1200 / 3937}
 _OPEN_FILES = 16
 _WHOLE_READ = 2048  # pixels a side; a larger window is thinned by GDAL, from overviews if there are any
+_MARGIN = 8  # pixels read around a tile, for interpolation
 _KNOTS = 16  # cells a side between exactly reprojected points
 
 
@@ -110,8 +111,8 @@ class Raster:
         x, y = np.meshgrid(west + knots, north - knots)
         column, row = apply(self._crs_to_pixel, *(self._map_to_crs.transform(x, y) if self._map_to_crs else (x, y)))
         shrink = 2 ** max(round(math.log2(step / self.resolution)), 0)
-        left, top = (max(math.floor(v.min() / shrink) - 3, 0) for v in (column, row))
-        right, bottom = (min(math.ceil(v.max() / shrink) + 3, n // shrink) for v, n in zip((column, row), self._size, strict=True))
+        left, top = (max(math.floor(v.min() / shrink) - _MARGIN, 0) for v in (column, row))
+        right, bottom = (min(math.ceil(v.max() / shrink) + _MARGIN, n // shrink) for v, n in zip((column, row), self._size, strict=True))
         if right <= left or bottom <= top:
             return np.full((size, size), np.nan, np.float32)
         window = Window(left * shrink, top * shrink, (right - left) * shrink, (bottom - top) * shrink)

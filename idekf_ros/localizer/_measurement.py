@@ -40,14 +40,14 @@ def against_keyframe(camera: Array, terrain: Terrain, baseline: Array, clearance
 
 def map_jacobian(flow: Array, camera: Array, terrain: Terrain, error_scale: Array) -> Array:
     """Of the displacements with respect to the states; (2 blocks, states). `flow` is a `Flow`'s Jacobian."""
-    jacobian = _through_camera_and_heights(flow, camera, terrain)
+    jacobian = _through_camera_and_heights(flow, camera, terrain.jacobian)
     jacobian[:, MAP_ERROR] = flow[:6].reshape(6, -1).T @ error_scale
     return jacobian
 
 
 def keyframe_jacobian(flow: Array, camera: Array, terrain: Terrain, placement: Placement) -> Array:
     """The same for a keyframe, whose points move with it but keep their heights."""
-    jacobian = _through_camera_and_heights(flow, camera, terrain)
+    jacobian = _through_camera_and_heights(flow, camera, terrain.parallax_jacobian)
     east, north, up = -flow[0], -flow[1], -flow[2] - flow[6]
     x, y, z = (placement.centres - placement.pose.position).T
     columns = (east, north, up, y * up - z * north, z * east - x * up, x * north - y * east)
@@ -55,9 +55,9 @@ def keyframe_jacobian(flow: Array, camera: Array, terrain: Terrain, placement: P
     return jacobian
 
 
-def _through_camera_and_heights(flow: Array, camera: Array, terrain: Terrain) -> Array:
+def _through_camera_and_heights(flow: Array, camera: Array, heights: Array) -> Array:
     jacobian = flow[:6].reshape(6, -1).T @ camera
-    jacobian += (flow[6][:, :, None] * terrain.jacobian).reshape(jacobian.shape)
+    jacobian += (flow[6][:, :, None] * heights).reshape(jacobian.shape)
     return jacobian
 
 

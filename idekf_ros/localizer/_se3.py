@@ -32,6 +32,7 @@ _PAUSE = 0.5  # seconds between searches; it grows with each fruitless round
 _LONGEST_PAUSE = 5.0
 _HINT_SPREAD = 5.0  # m/s at which a hint's radius grows
 _CONFIRMATION = (3, 0.5)  # frames, and seconds, over which a find has to keep matching
+_SETTLING = 3.0  # seconds
 _CLIPPED = (1.0, 254.0)
 
 
@@ -130,7 +131,7 @@ class Se3Model:
             self._next_search = frame.stamp + min(_PAUSE * 1.3**min(self._rounds, 20), _LONGEST_PAUSE)
 
         if candidate := self._candidate:
-            if candidate.streak >= _CONFIRMATION[0] and frame.stamp - self._found_at >= _CONFIRMATION[1]:
+            if self._confirmed(candidate, frame.stamp - self._found_at):
                 if self._may_replace(candidate, frame.stamp):
                     self._jumps = self.health.jumps + (self._tracker is not None) - candidate.health().jumps
                     self._tracker = candidate
@@ -138,6 +139,12 @@ class Se3Model:
                 self._candidate = None
             elif not candidate.streak and frame.stamp - max(self._found_at, candidate.confirmed_at) > _PAUSE:
                 self._candidate = None
+
+    def _confirmed(self, candidate: Tracker, age: float) -> bool:
+        """A find has to keep matching. It also gets a little time to tell its tilt from its position."""
+        sigma = math.sqrt(np.trace(candidate.motion().covariance[:2, :2]))
+        settled = sigma <= self._settings.tracking_sigma or age >= _SETTLING
+        return candidate.streak >= _CONFIRMATION[0] and age >= _CONFIRMATION[1] and settled
 
     def _may_replace(self, candidate: Tracker, time: float) -> bool:
         """A poor match close to a pose that the map lately backed is that same place, seen through the map's flaws."""

@@ -23,9 +23,11 @@ KEYFRAME = slice(16, 22)
 """The keyframe camera's position and rotation."""
 MAP_ERROR = slice(22, 28)
 """The pose error that the map's flaws cause here, in units of its own standard deviation."""
-GROUND = 28
+PARALLAX_ERROR = slice(28, 32)
+"""How imperfect calibration warps the depths that parallax shows: offset, two slopes and a bowl, likewise."""
+GROUND = 32
 """The error of the stated ground height."""
-RELIEF = slice(29, None)
+RELIEF = slice(33, None)
 """The ground's height under each block of the keyframe, above what the map says."""
 
 _RATE_WINDOW = 0.04  # seconds either way; one gyro sample is too noisy to tell how the view is turning
@@ -49,6 +51,7 @@ class State:
             [settings.start_position_sigma, settings.start_attitude_sigma, settings.start_velocity_sigma, settings.gyro_bias_sigma, settings.accel_bias_sigma], 3
         )
         sigma[TIME_OFFSET], sigma[MAP_ERROR], sigma[GROUND] = settings.time_offset_sigma, 1.0, settings.ground_height_sigma
+        sigma[PARALLAX_ERROR] = 1.0
         self.covariance = np.diag(sigma**2)
 
     def advance(self, imu: Array, time: float) -> None:
@@ -97,6 +100,11 @@ class State:
         self.covariance[part] *= keep
         self.covariance[:, part] *= keep
         self.covariance[part, part] += (1 - keep**2) * np.eye(part.stop - part.start)
+
+    def shake_keyframe(self, variance: float, clearance: float) -> None:
+        """Add this variance, in m^2, to the keyframe's position, and as much as the ground sees of it to its rotation."""
+        index = np.arange(KEYFRAME.start, KEYFRAME.stop)
+        self.covariance[index, index] += variance / np.repeat([1.0, clearance**2], 3)
 
     def loosen(self, sigmas: Array, with_keyframe: bool) -> None:
         """Add independent errors to position, attitude and velocity; (9,). The keyframe may share the first two."""

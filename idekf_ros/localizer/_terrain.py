@@ -11,12 +11,12 @@ from scipy.spatial.distance import cdist
 
 from .._types import Array
 from ..sensors._rotation import Pose
-from ._inertial import POSITION
-from ._state import GROUND, RELIEF, State
+from ._state import GROUND, PARALLAX_ERROR, RELIEF, State
 from ._view import Geometry, Optics
 
 _MAPPED = (0.3, 0.7)  # metres; the first guess of a surface model's smooth and rough errors
 _FLOORS = np.array([[0.001, 0.005], [0.0005, 0.002]])  # the least to believe of either, as shares of the height
+_WARP = 0.01  # of depth by a real lens and shutter, per unit of tangent
 _TRUSTED_WITHIN = 3.0  # metres; with a less certain position, the surface model's detail is in the wrong place
 
 
@@ -39,6 +39,8 @@ class Terrain:
         self._last_ground = optics.map.ground_height
         self.jacobian = np.zeros((0, 0))
         """From the states to the blocks' heights; (blocks, states)."""
+        self.parallax_jacobian = self.jacobian
+        """To the heights that parallax shows."""
         self.mean_jacobian = np.zeros(0)
         """To their mean; (states,)."""
 
@@ -48,19 +50,20 @@ class Terrain:
         self._last_ground = reference.ground(position[0], position[1], self._last_ground)
         return self._last_ground
 
-    def heights(self, state: State) -> Array:
-        """How much higher each block is now believed to be than in the latest geometry."""
-        return self.jacobian @ state.mean - self._built_in
+    def heights(self, state: State, by_parallax: bool = False) -> Array:
+        """How much higher each block is now believed to be, or to look, than in the latest geometry."""
+        return (self.parallax_jacobian if by_parallax else self.jacobian) @ state.mean - self._built_in
 
     def move(self, state: State, map_T_camera: Pose) -> Geometry:
         """Put the height states under a new keyframe, and return where its pixels lie."""
         optics = self._optics
         surface, known = optics.surface(map_T_camera, self.ground(map_T_camera.position))
         level = float(surface.mean())
-        trust = 1 / (1 + (np.trace(state.covariance[POSITION, POSITION][:2, :2]) / _TRUSTED_WITHIN**2) ** 2)
+        clearance = max(map_T_camera.position[2] - level, 1.0)
+        footprint = np.array([[1, 0, 0, 0, -clearance, 0], [0, 1, 0, clearance, 0, 0]])  # from position and attitude
+        trust = 1 / (1 + (np.trace(footprint @ state.covariance[:6, :6] @ footprint.T) / _TRUSTED_WITHIN**2) ** 2)
         detail = (surface - np.float32(level)) * np.float32(trust)
         means = optics.per_block(detail)
-        clearance = max(map_T_camera.position[2] - level, 1.0)
         rays = optics.block_rays @ map_T_camera.rotation.T
         xy = map_T_camera.position[:2] + rays[:, :2] * ((clearance - means) / np.maximum(-rays[:, 2], 0.3))[:, None]
         nodes = _Nodes(xy, trust * known, np.maximum(optics.per_block(detail * detail) - means**2, 0.0))
@@ -69,6 +72,9 @@ class Terrain:
         self.jacobian = np.eye(len(xy), len(state.mean), RELIEF.start)
         self.jacobian[:, GROUND] = 1 - nodes.known
         self.mean_jacobian = self.jacobian.mean(axis=0)
+        x, y = optics.block_rays[:, :2].T
+        self.parallax_jacobian = self.jacobian.copy()
+        self.parallax_jacobian[:, PARALLAX_ERROR] = _WARP * clearance * np.column_stack([np.full_like(x, 0.5), x, y, x * x + y * y])
         correction = optics.per_pixel(self.jacobian @ state.mean)
         self._built_in = optics.per_block(correction)
         return Geometry(optics, map_T_camera, detail + correction + np.float32(level))

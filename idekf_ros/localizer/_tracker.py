@@ -32,6 +32,7 @@ _CLEARLY_BETTER = 1.5  # how far a rival has to outdo a poor match that a proven
 _UNPROVEN = 2.5  # pixels of doubt in a poor match that the search found
 _WIDEST_ALIGNMENT = 0.06  # sigma as a share of the image's height; beyond it, only a search can be trusted
 _SLOW_CAMERA = 0.2  # seconds between frames; with more, no work can be put off to the next
+_LENS_ERROR = 0.005  # the share of a baseline by which imperfect calibration misleads odometry
 _JUMP = 1.0  # metres
 _VOUCH = 1.0  # seconds for which a match backs the pose
 _OUTSIDE = "the camera is outside the map"
@@ -73,6 +74,7 @@ class Tracker:
         self._map_error = MapError(settings.correlated_noise)
         self._geometry: Geometry | None = None
         self._renewed_at, self._stale = -math.inf, True
+        self._reached = 0.0  # the greatest distance from the keyframe so far, squared
         self._proof = proof  # the distance over which the map has backed this tracker, in heights above ground
         self._pending: list[Rows] = []
         self._previous: Frame | None = None
@@ -147,9 +149,12 @@ class Tracker:
     def _follow_keyframe(self, view: View, frame: Frame, pose: Pose, camera: Array) -> bool:
         """Returns whether the frame was where the prediction put it, to within a pixel."""
         state, terrain, keyframe = self.state, self.terrain, self.state.keyframe()
-        apparent = _measurement.against_keyframe(camera, terrain, pose.position - keyframe.position, view.geometry.clearance)
+        baseline, clearance = pose.position - keyframe.position, view.geometry.clearance
+        reached, self._reached = self._reached, max(self._reached, float(baseline @ baseline))
+        state.shake_keyframe(_LENS_ERROR**2 * (self._reached - reached), clearance)
+        apparent = _measurement.against_keyframe(camera, terrain, baseline, clearance)
         covariance = apparent @ state.covariance @ apparent.T
-        placement = view.as_keyframe(keyframe, terrain.heights(state))
+        placement = view.as_keyframe(keyframe, terrain.heights(state, by_parallax=True))
         attempt = (view, placement, frame.image, pose, covariance, terrain.variance(state))
         match = align(*attempt)
         if match is None or not match.convincing(_GOOD_MATCH):
@@ -244,7 +249,7 @@ class Tracker:
     def _renew(self, frame: Frame) -> None:
         """Make this frame the keyframe. The map is rendered from the same pose, so that the two share their blocks."""
         pose = self.state.camera(frame.stamp)[0]
-        self._stale, self._renewed_at = False, frame.stamp
+        self._stale, self._renewed_at, self._reached = False, frame.stamp, 0.0
         self._geometry = self._keyframe.view = self._map.view = None
         if pose.position[2] - self.terrain.ground(pose.position) > LOWEST and pose.rotation[2, 2] < -0.4:
             self._geometry = self.terrain.move(self.state, pose)

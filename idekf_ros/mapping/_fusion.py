@@ -76,8 +76,10 @@ class Fusion:
         layers = np.array([self._splat(self._survey.shots[k], z, west, north, cell, cells) for k, z in depths.items()])
         votes = np.isfinite(layers).sum(axis=0)
         layers.sort(axis=0)
-        surface = sum(np.take_along_axis(layers, k[None], 0)[0] for k in (np.maximum(votes - 1, 0) // 2, votes // 2)) / 2
-        known = votes >= min(2, len(depths))
+        lower, surface, upper = (_quantile(layers, votes, share) for share in (0.25, 0.5, 0.75))
+        # Over water every shot finds a different height.
+        known = (votes >= min(2, len(depths))) & (upper - lower < 0.03 * np.median(self._clearances))
+        known &= cv2.blur(known.astype(np.float32), (9, 9)) > 0.3
         if known.sum() < 50:
             return None
         return cv2.medianBlur(_filled(np.where(known, surface, 0).astype(np.float32), known.astype(np.float32)), 3)
@@ -105,12 +107,18 @@ class Fusion:
         if reduction > 1.3:
             image = cv2.GaussianBlur(image, (0, 0), 0.45 * reduction)
         edge = np.minimum(np.minimum(u, pinhole.width - 1 - u), np.minimum(v, pinhole.height - 1 - v))
-        steepness = up * up / (east * east + north * north + up * up + 1e-6)
-        steepness *= steepness
-        weight = np.clip(edge / 40, 0, 1) * steepness * steepness * np.float32(math.exp(-4 * math.log(reduction) ** 2))
+        steepness = (up * up / (east * east + north * north + up * up + 1e-6)) ** 2
+        weight = np.clip(edge / 40, 0, 1) * steepness**2 * np.float32(math.exp(-4 * math.log(reduction) ** 2))
         hidden = cv2.remap(seen_z, u / 2, v / 2, cv2.INTER_NEAREST) > z + 0.03 * shot.clearance
         weight[hidden] *= 1e-3
         return cv2.remap(image, u, v, cv2.INTER_LINEAR), weight
+
+
+def _quantile(layers: Array, counts: Array, share: float) -> Array:
+    """Per cell, of the first `counts` of the sorted `layers`."""
+    at = share * np.maximum(counts - 1, 0)
+    below, above = (np.take_along_axis(layers, k.astype(int)[None], 0)[0] for k in (np.floor(at), np.ceil(at)))
+    return below + (at % 1) * (above - below)
 
 
 def _filled(values: Array, known: Array) -> Array:

@@ -47,7 +47,7 @@ def heights(survey: Survey, index: int) -> Array:
     inverse_drop = inverse_drops[inner] + fraction * (inverse_drops[1] - inverse_drops[0])
     z = (shot.pose.position[2] - 1 / inverse_drop).astype(np.float32)
     median = cv2.medianBlur(z, 5)
-    sure = (best == inner) & (at < 0.8 * costs.mean(axis=0)) & (np.abs(z - median) < 0.02 * shot.clearance)
+    sure = (best == inner) & (at < 0.72 * costs.mean(axis=0)) & (np.abs(z - median) < 0.02 * shot.clearance)
     sure = cv2.morphologyEx(sure.astype(np.uint8), cv2.MORPH_OPEN, np.ones((3, 3), np.uint8)) > 0
     return np.where(sure, z, np.float32(np.nan))
 
