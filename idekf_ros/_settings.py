@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeVar
 
@@ -37,7 +38,7 @@ class About(NamedTuple):
     def parse(self, value: Any) -> Any:
         """`value` as this setting's type, or None if it is not allowed."""
         if self.lengths:
-            items = value.replace(",", " ").split() if isinstance(value, str) else value
+            items = value.strip("[]() ").replace(",", " ").split() if isinstance(value, str) else value
             numbers = tuple(map(_number, items)) if hasattr(items, "__len__") else (None,)
             return numbers if None not in numbers and len(numbers) in (0, *self.lengths) else None
         if self.limits:
@@ -45,6 +46,10 @@ class About(NamedTuple):
             if number is None or not self.limits[0] <= number <= self.limits[1]:
                 return None
             return type(self.default)(number) if type(self.default)(number) == number else None
+        if isinstance(self.default, bool) and isinstance(value, str):
+            return {"true": True, "false": False}.get(value.lower())
+        if isinstance(value, os.PathLike):
+            value = os.fspath(value)
         return value if type(value) is type(self.default) and value in (self.choices or [value]) else None
 
 

@@ -31,6 +31,10 @@ class Inputs(Checked):
     )
     initial_radius: float = setting(100.0, "How far off a hint with no radius of its own may be.", "m", limits=(1, 1e6))
 
+    @property
+    def files(self) -> tuple[str, ...]:
+        return self.map_file, self.dem_file, self.camera_file, self.imu_file, self.initial_pose_file
+
 
 @dataclass(frozen=True, kw_only=True)
 class NodeSettings(Checked):
@@ -46,6 +50,10 @@ class NodeSettings(Checked):
     publish_odom_tf: bool = setting(True, "Publish odom -> base_link too; false where another node owns odom.")
     autopilot: str = setting("none", "Where else the pose goes.", choices=("none", "mavros", "mavlink"))
     autopilot_rate: float = setting(40.0, "How often it goes there.", "Hz", limits=(4, 50))
-    mavlink_url: str = setting("udpout:127.0.0.1:14540", "pymavlink's connection string, or a serial device.")
+    mavlink_url: str = setting("udpout:127.0.0.1:14550", "pymavlink's connection string, or a serial device.")
+    mavlink_frame: str = setting(
+        "frd", "What the north-east-down frame is called: LOCAL_FRD, or for PX4 alone LOCAL_NED.", choices=("frd", "ned")
+    )
     mavlink_baud: int = setting(921_600, "The speed of a serial device.", "bit/s", limits=(1200, 12_000_000))
     mavlink_system: int = setting(1, "The vehicle's MAVLink system id.", limits=(1, 255))
+    output_folder: str = setting("", "Where to write trajectory.tum and states.csv, as `idekf run` does.")

@@ -15,7 +15,7 @@ from ..localizer import Start
 from ._table import Table, read_table
 from ._text import naming
 
-_START_REACH = 1.0  # seconds outside a file for which its nearest pose still serves as a start
+_START_REACH = 1.0  # seconds after a file's end for which its last pose still serves as a start
 _SCALAR_LAST, _SCALAR_FIRST = [0, 1, 2, 3, 4, 5, 6, 7], [0, 1, 2, 3, 5, 6, 7, 4]
 _COLUMN_NAMES = [
     r"t|.*time.*|.*stamp.*|secs?",
@@ -54,7 +54,7 @@ class Trajectory:
         """The pose and velocity from the two rows around `time`. A lone row is a start at rest, at any time."""
         if len(self) == 1:
             return Start(self.positions[0], self.rotations[0].as_matrix())
-        if not self.times[0] - _START_REACH <= time <= self.times[-1] + _START_REACH:
+        if not self.times[0] - 0.05 <= time <= self.times[-1] + _START_REACH:
             return None
         after = int(np.clip(self.times.searchsorted(time, "right"), 1, len(self) - 1))
         pair = self[after - 1 : after + 1]

@@ -25,7 +25,7 @@ integrate, measure, sensitivity, fit = (
 )
 
 # Scratch rows lie in one array at this fixed distance. Only then can LLVM prove them apart, and use SIMD.
-_LANE = 2064
+_LANE = 8208
 _SUM, _SHIFT, _ACROSS, _DOWN = (k * _LANE for k in (0, SUMS, SUMS + 3, SUMS + 4))
 
 

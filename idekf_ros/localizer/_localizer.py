@@ -26,6 +26,7 @@ from ._model import Model, Motion
 from ._planar import PlanarModel
 from ._se3 import Se3Model
 from ._settings import Settings
+from ._stopwatch import Stopwatch
 
 _BACKWARD_JUMP = 0.5  # seconds; a smaller step back is a swapped sample
 _FORWARD_JUMP = 5.0  # seconds; a shorter silence is bridged
@@ -64,15 +65,16 @@ class Localizer:
         if camera.imu_T_camera is None:
             raise IdekfError("the camera's mounting is unknown; give imu_T_camera")
         self._settings = settings = settings or Settings()
-        self._given_start = start
+        self._given_start, self._watch = start, Stopwatch()
         self._make_model: Callable[[], Model] = lambda: (
             PlanarModel(camera, imu_noise, reference_map, settings)
             if settings.model == "planar"
-            else Se3Model(camera, imu_noise, reference_map, settings, executor)
+            else Se3Model(camera, imu_noise, reference_map, settings, executor, self._watch)
         )
         self._map = reference_map
         self._lock = threading.Lock()
         self._hint: tuple[float, float, float] | None = None
+        self._estimates: list[Estimate] = []  # kept here, so that a bad frame loses none made before it
         self._suspect: tuple[float, ...] | None = None
         self._resets, self._health = -1, Health()
         self.counts: Counter[str] = Counter()
@@ -86,6 +88,10 @@ class Localizer:
     def reason(self) -> str:
         """Why the latest frame did not match the map; empty if it did."""
         return self._health.reason
+
+    def stage_times(self) -> dict[str, float]:
+        """The seconds spent in each stage of the se3 model since the last call."""
+        return self._watch.take()
 
     def add_imu(self, sample: ImuSample) -> Estimate | None:
         """Predict up to a sample. Returns None if there is no pose yet or the sample was dropped."""
@@ -116,17 +122,16 @@ class Localizer:
     def update(self, *, backlog: int | None = None, flush: bool = False) -> list[Estimate]:
         """Use the frames that the IMU has reached, and return an estimate at each one's stamp.
 
-        With `backlog`, only that many of the newest are used. `flush` stops waiting for the IMU, as at the end of
+        With `backlog`, all but that many of the newest are dropped, and one is used per call. `flush` stops waiting for the IMU, as at the end of
         a recording. A frame that cannot be used raises `IdekfError`; the localizer carries on without it.
         """
-        estimates = []
         while True:
             with self._lock:
                 model, imu, hint = self._model, self._imu.rows, self._hint
                 frame = self._next_frame(backlog, flush)
                 idle = frame is None and self._imu_time - self._model_time > 2 * _FILTER_LAG
                 if frame is None and not idle:
-                    return estimates
+                    break
                 self._hint, self._busy = None, True
             try:
                 if hint:
@@ -138,9 +143,11 @@ class Localizer:
                 if model is self._model:
                     motion = self._adopt(time)
                     if frame:
-                        estimates.append(self._estimate(motion and motion.advanced(imu, frame.stamp), frame.stamp))
+                        self._estimates.append(self._estimate(motion and motion.advanced(imu, frame.stamp), frame.stamp))
             if backlog:
-                return estimates
+                break
+        estimates, self._estimates = self._estimates, []
+        return estimates
 
     def hint(self, x: float, y: float, radius: float) -> None:
         """Narrow the search to within `radius` metres of a point of the map frame."""

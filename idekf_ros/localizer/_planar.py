@@ -111,7 +111,7 @@ class PlanarModel:
         self._imu_R_camera = camera.imu_T_camera[:3, :3]
         self._pinhole = Pinhole.inside(camera, min(camera.width * camera.height, _PAPER_PIXELS))
         self._white = ekf.WhiteNoise(settings.planar_noise)
-        self._rectifiers: dict[tuple[int, ...], Rectifier] = {}
+        self._rectify = Rectifier(camera, self._pinhole)
         self._motion: PlanarMotion | None = None
         self._images: tuple[Array, Array] | None = None
         self.health = Health(time_offset=camera.time_offset, reason="the planar model needs a starting pose")
@@ -166,9 +166,7 @@ class PlanarModel:
 
     def _look_down(self, image: Array, level_R_camera: Array) -> tuple[Array, Array]:
         """The undistorted frame as from a camera that points straight down, and that camera's rotation."""
-        if image.shape not in self._rectifiers:
-            self._rectifiers = {image.shape: Rectifier(self._camera.resized(*image.shape[::-1]), self._pinhole)}
-        frame = self._rectifiers[image.shape](image)
+        frame = self._rectify(image)
         axis = skew(level_R_camera[:, 2]) @ [0.0, 0.0, -1.0]
         sine = float(np.linalg.norm(axis)) + 1e-12
         level_R_view = exp(axis / sine * math.atan2(sine, -level_R_camera[2, 2])) @ level_R_camera

@@ -24,6 +24,7 @@ from ._inertial import POSITION, VELOCITY, InertialMotion
 from ._search import Chunk, Region, Search, found_covariance
 from ._settings import Settings
 from ._state import CALIBRATION, TIME_OFFSET, State
+from ._stopwatch import Stopwatch
 from ._tracker import Frame, Tracker
 from ._view import Optics
 
@@ -40,13 +41,13 @@ class Se3Model:
     """See `Model`. With an `executor` the search runs there; without one, inside `update`."""
 
     def __init__(
-        self, camera: Camera, noise: ImuNoise, reference: ReferenceMap, settings: Settings, executor: Executor | None
+        self, camera: Camera, noise: ImuNoise, reference: ReferenceMap, settings: Settings, executor: Executor | None, watch: Stopwatch
     ) -> None:
         assert camera.imu_T_camera is not None
         self._camera, self._noise, self._settings, self._executor = camera, noise, settings, executor
         self._imu_T_camera = Pose.from_matrix(camera.imu_T_camera)
-        self._optics = Optics(camera, settings.working_pixels, reference, load_backend(settings.backend))
-        self._rectifiers: dict[tuple[int, ...], Rectifier] = {}
+        self._optics = Optics(camera, settings.working_pixels, reference, load_backend(settings.backend), watch)
+        self._rectify = Rectifier(camera, self._optics.pinhole)
         self._search = Search(self._optics, settings)
         self._tracker: Tracker | None = None
         self._jumps = 0
@@ -84,7 +85,8 @@ class Se3Model:
         return self._tracker.preview() if self._tracker else None
 
     def update(self, imu: Array, stamp: float, image: Array) -> None:
-        frame = self._prepare(stamp, image)
+        with self._optics.watch("prepare frame"):
+            frame = self._prepare(stamp, image)
         tracker = self._tracker
         if tracker:
             tracker.update(imu, frame)
@@ -92,13 +94,11 @@ class Se3Model:
                 self._call_off_search(stamp)
                 return
         self._reason = "the frame is blank" if frame.blank else "searching the map"
-        self._recover(imu, frame)
+        with self._optics.watch("search"):
+            self._recover(imu, frame)
 
     def _prepare(self, stamp: float, image: Array) -> Frame:
-        if image.shape not in self._rectifiers:
-            camera = self._camera.resized(image.shape[1], image.shape[0])
-            self._rectifiers = {image.shape: Rectifier(camera, self._optics.pinhole)}
-        grey = self._rectifiers[image.shape](image)
+        grey = self._rectify(image)
         grey[(grey < _CLIPPED[0]) | (grey > _CLIPPED[1])] = np.nan
         pyramid = Pyramid(grey)
         return Frame(stamp, pyramid, pyramid.textured(self._settings.min_contrast) < 0.1)

@@ -125,26 +125,32 @@ class Tracker:
     def _measure(self, frame: Frame) -> str:
         """Returns why the map does not back this frame, or nothing."""
         pose, camera = self.state.camera(frame.stamp)
-        settled = self._keyframe.view is None or self._follow_keyframe(self._keyframe.view, frame, pose, camera)
+        watch = self._optics.watch
+        with watch("align keyframe"):
+            settled = self._keyframe.view is None or self._follow_keyframe(self._keyframe.view, frame, pose, camera)
         renew = self._outgrown(frame, pose)
         if renew or not settled:
             self._correct()
             if renew:
-                self._renew(frame)
+                with watch("new views"):
+                    self._renew(frame)
             pose, camera = self.state.camera(frame.stamp)
         if self._geometry is None:
             self._hold_if_still(frame)
             return "the camera is too near the ground, or not looking at it"
         if renew and settled and self.streak > 2 and self._keyframe.view and self._period < _SLOW_CAMERA:
             return ""  # rendering the map with the next frame halves the longest frame's work
-        view = self._map.view or self._map.renew(self._geometry, Pyramid(self._optics.render(self._geometry)))
-        return self._follow_map(view, frame, pose, camera)
+        with watch("new views"):
+            view = self._map.view or self._map.renew(self._geometry, Pyramid(self._optics.render(self._geometry)))
+        with watch("align map"):
+            return self._follow_map(view, frame, pose, camera)
 
     def _correct(self) -> None:
         """Two references, one update."""
         if self._pending:
             rows, self._pending = np.concatenate(self._pending), []
-            self.state.correct(rows[:, :-1], rows[:, -1])
+            with self._optics.watch("filter update"):
+                self.state.correct(rows[:, :-1], rows[:, -1])
 
     def _follow_keyframe(self, view: View, frame: Frame, pose: Pose, camera: Array) -> bool:
         """Returns whether the frame was where the prediction put it, to within a pixel."""

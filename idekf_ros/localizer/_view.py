@@ -16,6 +16,7 @@ from ..sensors._pinhole import ANTI_ALIAS, Pinhole
 from ..sensors._rotation import Pose
 from ._backend import Backend
 from ._contrast import Pyramid
+from ._stopwatch import Stopwatch
 
 BLOCKS = 80
 """About how many square blocks an image is integrated over. Each has one height in the filter's state."""
@@ -29,11 +30,11 @@ _MAP_SAMPLING = 1.4  # the fewest map pixels read per working pixel
 class Optics:
     """The working camera, its blocks, and how it sees the map."""
 
-    def __init__(self, camera: Camera, pixels: int, reference: ReferenceMap, backend: Backend) -> None:
+    def __init__(self, camera: Camera, pixels: int, reference: ReferenceMap, backend: Backend, watch: Stopwatch) -> None:
         self.block = 4 * round(math.sqrt(min(pixels, max(camera.width * camera.height, 11_520)) / BLOCKS) / 4)
         self.pinhole = Pinhole.inside(camera, BLOCKS * self.block**2, self.block)
         self.grid = self.pinhole.height // self.block, self.pinhole.width // self.block
-        self.map, self.backend = reference, backend
+        self.map, self.backend, self.watch = reference, backend, watch
         self.block_rays = np.column_stack([self.per_block(axis) for axis in self.pinhole.rays])
 
     def per_block(self, image: Array) -> Array:

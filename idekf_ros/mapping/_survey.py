@@ -63,8 +63,7 @@ class Survey:
     def __init__(self, camera: Camera, folder: Path) -> None:
         self.pinhole = Pinhole.inside(camera, min(camera.width * camera.height, _MOST_PIXELS), 4)
         self.shots: list[Shot] = []
-        self._camera, self._folder = camera, folder
-        self._rectifiers: dict[tuple[int, ...], Rectifier] = {}
+        self._rectify, self._folder = Rectifier(camera, self.pinhole), folder
         self._failures = 0
 
     def load(self, kind: str, index: int) -> Array:
@@ -82,9 +81,7 @@ class Survey:
         return bool(pose.rotation[2, 2] < -0.6) and math.dist(pose.position, last.pose.position) >= needed
 
     def add(self, pose: Pose, image: Array) -> None:
-        if image.shape not in self._rectifiers:
-            self._rectifiers[image.shape] = Rectifier(self._camera.resized(*image.shape[::-1]), self.pinhole)
-        image = cv2.convertScaleAbs(self._rectifiers[image.shape](image))
+        image = cv2.convertScaleAbs(self._rectify(image))
         shot = Shot(pose)
         if self.shots:
             last = self.shots[-1]

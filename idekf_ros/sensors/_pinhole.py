@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,7 @@ from ._camera import Camera
 
 _WIDEST = 1.2  # tangent of the half angle; beyond 50 degrees a pinhole image is mostly stretched margin
 ANTI_ALIAS = 0.45  # blur before reducing an image, in pixels of the result
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -64,19 +66,31 @@ class Pinhole:
 class Rectifier:
     """Undistorts a camera's frames into a pinhole's, reducing them without aliasing."""
 
-    def __init__(self, camera: Camera, pinhole: Pinhole) -> None:
-        reduction = camera.fx / pinhole.focal
-        self._halvings = max(math.floor(math.log2(reduction / 1.4)), 0)
-        remaining = reduction / 2**self._halvings
-        self._blur = ANTI_ALIAS * remaining if remaining > 1.2 else 0.0
-        pixels = camera.project(np.moveaxis(pinhole.rays[:2], 0, -1).astype(float)) / 2**self._halvings
-        self._x, self._y = (np.ascontiguousarray(pixels[..., k], np.float32) for k in (0, 1))
+    def __init__(self, camera: Camera, pinhole: Pinhole, quiet: bool = False) -> None:
+        self._camera, self._pinhole, self._quiet = camera, pinhole, quiet
+        self._announced = {(camera.height, camera.width)}
+        self._fit(camera)
 
     def __call__(self, image: Array) -> Array:
-        """A grey uint8 frame as float32 in the same grey levels."""
+        """A grey uint8 frame as float32 in the same grey levels. A binned or resized frame scales the calibration."""
+        if image.shape != self._shape:
+            self._fit(self._camera.resized(image.shape[1], image.shape[0]))
         for _ in range(self._halvings):
             image = cv2.pyrDown(image)
         image = image.astype(np.float32)
         if self._blur:
             image = cv2.GaussianBlur(image, (5, 5), self._blur)
         return cv2.remap(image, self._x, self._y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+    def _fit(self, camera: Camera) -> None:
+        self._shape = camera.height, camera.width
+        if self._shape not in self._announced and not self._quiet:
+            self._announced.add(self._shape)
+            sizes = camera.width, camera.height, self._camera.width, self._camera.height
+            _log.warning("frames are %dx%d; scaling the calibration, which is for %dx%d", *sizes)
+        reduction = camera.fx / self._pinhole.focal
+        self._halvings = max(math.floor(math.log2(reduction / 1.4)), 0)
+        remaining = reduction / 2**self._halvings
+        self._blur = ANTI_ALIAS * remaining if remaining > 1.2 else 0.0
+        pixels = camera.project(np.moveaxis(self._pinhole.rays[:2], 0, -1).astype(float)) / 2**self._halvings
+        self._x, self._y = (np.ascontiguousarray(pixels[..., k], np.float32) for k in (0, 1))

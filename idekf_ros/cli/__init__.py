@@ -1,0 +1,5 @@
+"""The `idekf` and `localizer` executables."""
+
+from ._main import localizer, main
+
+__all__ = ["localizer", "main"]

@@ -1,0 +1,50 @@
+"""Time a frame on one core, beside feature-based methods on the same frames. Without a bag, a flight is rendered."""
+
+from __future__ import annotations
+
+import json
+import tempfile
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from pathlib import Path
+
+from ..evaluation._benchmark import benchmark
+from ..files._bag import Bag
+from ..files._setup import Setup
+from ..simulation._flight import Flight, Scenario
+from ..simulation._ground import Ground
+from ..simulation._record import record_flight
+from . import _options
+
+
+def declare(parser: ArgumentParser) -> None:
+    _options.add_excerpt(parser, optional=True)
+    _options.add_inputs(parser)
+    _options.add_settings(parser)
+    parser.add_argument("--json", action="store_true", help="Print one JSON object.")
+
+
+def execute(args: Namespace) -> None:
+    inputs, settings = _options.read_options(args)
+    with tempfile.TemporaryDirectory() as folder:
+        path = args.bag
+        if path is None:
+            path = record_flight(Flight(Ground.procedural(), Scenario(min(args.start + args.duration, 30.0))), Path(folder))
+            inputs = replace(
+                inputs,
+                map_file=f"{folder}/map.tif",
+                dem_file=f"{folder}/dsm.tif",
+                camera_file=f"{folder}/camera.yaml",
+                imu_file=f"{folder}/imu.yaml",
+                initial_pose_file=f"{folder}/truth.tum",
+            )
+        with Bag(path) as bag:
+            result = benchmark(_options.excerpt_of(bag, args), Setup.load(inputs, settings))
+    if args.json:
+        print(json.dumps(result))
+        return
+    print("{frames} frames of {frame_size[0]}x{frame_size[1]}, {backend} backend, one core of {machine}\n".format(**result))
+    print(f"{'milliseconds':26}{'median':>9}{'99th':>9}{'calls':>7}")
+    for name, row in result["milliseconds"].items():
+        print(f"{name:26}{row['median']:9.3f}{row['p99']:9.3f}{row['calls']:7}")
+    print("", *(f"{name.replace('_', ' '):26}{value:9g}" for name, value in result["ratios"].items()), sep="\n")

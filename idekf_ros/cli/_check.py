@@ -1,0 +1,36 @@
+"""Look for faults of the rig in a recording, and say what to change. The exit status is 1 if there is one."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+
+from .._errors import IdekfError
+from ..evaluation._check import FAULT, check_map, check_sensors
+from ..files._bag import Bag
+from ..files._calibration import read_imu
+from ..files._setup import Setup, load_camera, require_mount
+from . import _options
+
+
+def declare(parser: ArgumentParser) -> None:
+    _options.add_excerpt(parser)
+    _options.add_inputs(parser)
+    _options.add_settings(parser)
+
+
+def execute(args: Namespace) -> int:
+    inputs, settings = _options.read_options(args)
+    if not inputs.camera_file:
+        raise IdekfError("no camera calibration was given; add --camera")
+    camera = require_mount(load_camera(inputs), inputs.camera_file)
+    if inputs.imu_file:
+        read_imu(inputs.imu_file)
+    setup = Setup.load(inputs, settings) if inputs.map_file else None
+    with Bag(args.bag) as bag:
+        excerpt = _options.excerpt_of(bag, args)
+        findings = check_sensors(excerpt, camera)
+        if setup and all(finding.level != FAULT for finding in findings):
+            findings += check_map(excerpt, setup)
+    for finding in findings:
+        print(f"{finding.level:9}{finding.text}")
+    return any(finding.level == FAULT for finding in findings)

@@ -1,0 +1,93 @@
+"""Starting up, dispatching, and turning errors into one line."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .. import __version__
+from .._errors import IdekfError, one_line
+
+# Each command's module is loaded only when it runs, so the node needs nothing that the offline tools do.
+COMMANDS = {
+    "run": "localize a recorded flight",
+    "eval": "score a trajectory against the truth",
+    "map": "build or describe a map",
+    "masala": "repeat the paper's experiment on the FGI Masala dataset",
+    "check": "look for faults of the rig in a recording",
+    "simulate": "render a flight with its map and calibration",
+    "bench": "time a frame beside feature-based methods",
+    "play": "publish a bag to ROS 2",
+    "node": "run the ROS 2 node",
+}
+_OPTIONAL = {
+    "rclpy": "ROS 2 is not available; source your ROS installation, or run scripts/setup",
+    "rosbags": "reading bags needs the rosbags package; install it with: pip install rosbags",
+}
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}; see {self.prog} --help\n")
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `idekf`, and return its exit status."""
+    argv = list(sys.argv[1:] if argv is None else argv)
+    parser = Parser(
+        prog="idekf",
+        description="Map-based localization for drones.",
+        epilog="commands:\n" + "\n".join(f"  {name:10}{text}" for name, text in COMMANDS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"idekf {__version__}")
+    parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="one of those below; each has --help")
+    command = parser.parse_args(argv[:1]).command
+
+    logger, handler = logging.getLogger("idekf_ros"), logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        return _dispatch(command, argv[1:])
+    except KeyboardInterrupt:
+        return 0 if command in ("node", "play") else 130
+    except (IdekfError, OSError) as error:
+        print(f"idekf {command}: error: {' '.join(str(error).splitlines())}", file=sys.stderr)
+    except ImportError as error:
+        print(f"idekf {command}: error: {_OPTIONAL.get(error.name or '', one_line(error))}", file=sys.stderr)
+    finally:
+        logger.removeHandler(handler)
+        signal.signal(signal.SIGTERM, previous)
+    return 1
+
+
+def localizer() -> int:
+    """Run the node."""
+    return main(["node", *sys.argv[1:]])
+
+
+def _dispatch(command: str, argv: list[str]) -> int:
+    # The matrices and images are so small that more threads only get in each other's way.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    import cv2
+
+    cv2.setNumThreads(1)
+    module = importlib.import_module(f"._{command}", __package__)
+    parser = Parser(prog=f"idekf {command}", description=module.__doc__, allow_abbrev=False)
+    module.declare(parser)
+    split = argv.index("--ros-args") if "--ros-args" in argv else len(argv)
+    return int(module.execute(parser.parse_args(argv[:split], argparse.Namespace(ros_args=argv[split:]))) or 0)

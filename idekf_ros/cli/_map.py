@@ -1,0 +1,77 @@
+"""Build a map from a survey flight, or describe one."""
+
+from __future__ import annotations
+
+import logging
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from .._errors import IdekfError
+from ..files._bag import IMAGE, Bag
+from ..files._calibration import read_camera
+from ..files._masala import posed_camera
+from ..files._output import staged
+from ..files._setup import load_camera, load_map, require_mount
+from ..mapping._build import build_map, read_imu_poses
+from ..mapping._info import draw_map, judge_texture
+from ..maps import Origin
+from . import _options
+
+_log = logging.getLogger(__name__)
+
+
+def declare(parser: ArgumentParser) -> None:
+    actions = parser.add_subparsers(dest="action", required=True, metavar="{build,info}")
+    build = actions.add_parser("build", help="Write map.tif, dsm.tif and preview.png, in the poses' frame.")
+    build.add_argument("bag", type=Path, help="The survey's bag.")
+    build.add_argument("--poses", type=Path, required=True, metavar="FILE", help="Its poses, with z up.")
+    _options.add_inputs(build, _options.CAMERA_INPUTS)
+    build.add_argument("--origin", nargs=3, metavar=("LAT", "LON", "H"), help="Where the poses' frame, east-north-up, is zero.")
+    build.add_argument("--image-topic", metavar="TOPIC", help="Needed if the bag has several.")
+    build.add_argument("--imu-topic", metavar="TOPIC", help="Likewise.")
+    _options.add_reading(build)
+    build.add_argument("--pose-camera", type=Path, metavar="YAML", help="The camera that the poses describe, if another.")
+    build.add_argument("--resolution", type=_options.number(0.005, 100), default=0.0, metavar="M", help="By default the frames' own.")
+    build.add_argument("-q", "--quiet", action="store_true", help="Show only warnings and results.")
+    build.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="The folder to write.")
+    info = actions.add_parser("info", help="Show extent, resolution, coverage and poor texture.")
+    info.add_argument("map_file", metavar="MAP", help="A raster, a folder of tiles, or a built map's folder.")
+    _options.add_inputs(info, _options.MAP_INPUTS)
+    info.add_argument("--plot", type=Path, metavar="PNG", help="Also draw it.")
+
+
+def execute(args: Namespace) -> None:
+    (_build if args.action == "build" else _info)(args)
+
+
+def _build(args: Namespace) -> None:
+    inputs = _options.read_options(args)[0]
+    if not inputs.camera_file:
+        raise IdekfError("no camera calibration was given; add --camera")
+    camera = posed = require_mount(load_camera(inputs), inputs.camera_file)
+    if path := args.pose_camera or posed_camera(args.poses):
+        _log.info("if the poses are a camera's, it is that of %s", path)
+        posed = require_mount(read_camera(path, imu_path=inputs.imu_file), str(path))
+    with Bag(args.bag) as bag:
+        topic, origin = bag.topic(IMAGE, args.image_topic), Origin(*inputs.origin) if inputs.origin else None
+        poses, _ = read_imu_poses(bag, args.poses, posed, args.pose_frame, args.pose_order, args.imu_topic)
+        build_map(bag, topic, camera, poses, args.output, origin, args.resolution, (args.bag, args.poses, *inputs.files))
+    print(f"wrote map.tif, dsm.tif and preview.png in {args.output}")
+
+
+def _info(args: Namespace) -> None:
+    inputs = _options.read_options(args)[0]
+    reference = load_map(inputs)
+    (west, south, east, north), origin, texture = reference.bounds, reference.origin, judge_texture(reference)
+    print(f"origin      {origin.latitude:.7f} {origin.longitude:.7f} {origin.height:g}" if origin else "origin      not georeferenced")
+    print(f"extent      {east - west:.1f} m by {north - south:.1f} m: east {west:.1f} to {east:.1f}, north {south:.1f} to {north:.1f}")
+    print(f"resolution  {reference.resolution:.3g} m")
+    print(f"coverage    {texture.coverage:.0%} of the extent")
+    print(f"texture     poor on {texture.poor.mean() / max(texture.coverage, 1e-9):.0%} of what is covered")
+    ground = reference.ground((west + east) / 2, (south + north) / 2, float("nan"))
+    if reference.has_surface:
+        print(f"surface     z = {ground:.1f} m in the middle" if ground == ground else "surface     has a hole in the middle")
+    print(f"\n# good, . poor, blank: no map. North is up, and a column is {texture.spacing:.1f} m.", *texture.chart(), sep="\n")
+    if args.plot:
+        with staged(args.plot.parent, [args.plot.name], inputs.files) as scratch:
+            draw_map(reference, scratch / args.plot.name, texture)

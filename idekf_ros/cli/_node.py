@@ -1,0 +1,15 @@
+"""Run the ROS 2 node. Give its parameters after --ros-args, such as: -p map_file:=map.tif -r image:=/camera/image_raw"""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+
+
+def declare(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s --ros-args [-p NAME:=VALUE] [--params-file YAML] [-r FROM:=TO]"
+
+
+def execute(args: Namespace) -> None:
+    from ..ros._node import serve
+
+    serve(args.ros_args)

@@ -1,0 +1,92 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+import logging
+import math
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from .._errors import IdekfError
+from .._settings import build, describe
+from ..evaluation._replay import Excerpt
+from ..files._bag import IMAGE, IMU, Bag
+from ..files._config import read_parameters
+from ..files._conventions import FRAMES, ORDERS
+from ..files._parameters import Inputs, NodeSettings
+from ..files._text import naming
+from ..localizer import Settings
+
+_FLAGS = {"map_file": "--map", "dem_file": "--dem", "camera_file": "--camera", "imu_file": "--imu", "initial_pose_file": "--initial-pose-from"}
+_METAVARS = {"origin": ("LAT", "LON", "H"), "camera_mount": ("X", "Y", "Z", "QX", "QY", "QZ", "QW"), "camera_name": "NAME", "map_crs": "CRS"}
+MAP_INPUTS = ("dem_file", "origin", "ground_height", "map_resolution", "map_crs")
+CAMERA_INPUTS = ("camera_file", "camera_name", "camera_mount", "imu_file")
+
+
+def number(low: float, high: float = math.inf, kind: type = float) -> Callable[[str], float]:
+    """An argparse type for a number in a range."""
+
+    def parse(text: str) -> float:
+        try:
+            if low <= (value := kind(text)) <= high:
+                return value  # type: ignore[no-any-return]
+        except ValueError:
+            pass
+        raise ArgumentTypeError(f"must be a number from {low:g} to {high:g}, not '{text}'")
+
+    return parse
+
+
+def add_inputs(parser: ArgumentParser, names: Iterable[str] | None = None) -> None:
+    """A flag for each of these `Inputs`, by default all."""
+    declared = describe(Inputs)
+    for name in names or declared:
+        about = declared[name]
+        count = None if not about.lengths else about.lengths[0] if len(about.lengths) == 1 else "+"
+        text = about.help.replace(" Without it the node listens to camera_info.", "")
+        metavar = _METAVARS.get(name, "FILE" if name.endswith("_file") else "M")
+        parser.add_argument(_FLAGS.get(name, "--" + name.replace("_", "-")), dest=name, nargs=count, metavar=metavar, help=text)  # type: ignore[arg-type]
+
+
+def add_settings(parser: ArgumentParser) -> None:
+    parser.add_argument("--model", choices=describe(Settings)["model"].choices, help="The full model (default), or the paper's.")
+    parser.add_argument("--config", type=Path, metavar="YAML", help="A settings file; flags override it.")
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="Change one setting.")
+    parser.add_argument("-q", "--quiet", action="store_true", help="Show only warnings and results.")
+
+
+def add_excerpt(parser: ArgumentParser, optional: bool = False) -> None:
+    parser.add_argument("bag", type=Path, nargs="?" if optional else None, help="A ROS 1 or ROS 2 bag, or a folder with its parts.")  # type: ignore[arg-type]
+    parser.add_argument("--image-topic", metavar="TOPIC", help="Needed if the bag has several.")
+    parser.add_argument("--imu-topic", metavar="TOPIC", help="Likewise.")
+    parser.add_argument("--start", type=number(0), default=0.0, metavar="S", help="Seconds into the bag.")
+    parser.add_argument("--duration", type=number(1e-3), default=math.inf, metavar="S", help="Seconds to use.")
+
+
+def add_reading(parser: ArgumentParser) -> None:
+    parser.add_argument("--pose-frame", choices=("auto", *FRAMES), default="auto", help="Whose pose the file holds.")
+    parser.add_argument("--pose-order", choices=("auto", *ORDERS), default="auto", help="How it composes its angles.")
+
+
+def read_options(args: Namespace) -> tuple[Inputs, Settings]:
+    """The defaults, then the settings file, then `--set`, then the flags."""
+    if getattr(args, "quiet", False):
+        logging.getLogger("idekf_ros").setLevel(logging.WARNING)
+    values = {}
+    if config := getattr(args, "config", None):
+        with naming(config):
+            values = read_parameters(config)
+            build(Inputs, values, Settings, NodeSettings)
+            build(Settings, values, Inputs, NodeSettings)
+    for assignment in getattr(args, "set", ()):
+        name, equals, value = assignment.partition("=")
+        if not equals:
+            raise IdekfError(f"--set takes NAME=VALUE, not '{assignment}'")
+        values[name] = value
+    values |= {name: value for name in (*describe(Inputs), "model") if (value := getattr(args, name, None)) is not None}
+    return build(Inputs, values, Settings, NodeSettings), build(Settings, values, Inputs, NodeSettings)
+
+
+def excerpt_of(bag: Bag, args: Namespace) -> Excerpt:
+    return Excerpt(bag, bag.topic(IMAGE, args.image_topic), bag.topic(IMU, args.imu_topic), args.start, args.duration)

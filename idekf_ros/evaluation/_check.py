@@ -1,0 +1,104 @@
+"""Judging a recording before a flight."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import IdekfError
+from ..files._setup import Setup
+from ..localizer import Status
+from ..sensors import Camera
+from ..sensors._checkup import SensorCheck
+from ..sensors._image import decode
+from ..sensors._messages import imu_sample, stamp_of
+from ._replay import Excerpt, Replay
+
+OK, WARNING, FAULT = "ok", "warning", "FAULT"
+
+
+class Finding(NamedTuple):
+    level: str
+    text: str
+
+
+def check_sensors(excerpt: Excerpt, camera: Camera) -> list[Finding]:
+    """Rates, stamps and frames, and the diagnoses that the node makes."""
+    check, faults = SensorCheck(camera), Counter[str]()
+    stamps: dict[bool, list[float]] = {True: [], False: []}
+    delays, broken, agreement = [], Counter[str](), None
+    for from_imu, message in excerpt.messages():
+        stamp = stamp_of(message)
+        stamps[from_imu].append(stamp)
+        if from_imu:
+            sample = imu_sample(message)
+            check.add_imu(sample)
+            if not np.isfinite(sample.row()[:7]).all():
+                broken["IMU samples hold NaN; they are dropped, but look for the cause in the driver"] += 1
+            continue
+        check.add_stamp(stamp)
+        delays += [last - stamp for last in stamps[True][-1:]]
+        try:
+            check.add_frame(stamp, decode(message))
+        except IdekfError as error:
+            broken[f"frames cannot be used: {error}"] += 1
+        if len(stamps[False]) % 200 == 0:
+            faults.update(check.faults())
+            agreement = max(filter(None, (agreement, check.agreement())), default=None)
+    faults.update(check.faults())
+    agreement = max(filter(None, (agreement, check.agreement())), default=None)
+
+    findings = [*_timing("IMU", stamps[True], 50.0), *_timing("camera", stamps[False], 0.5)]
+    for text, count in broken.items():
+        total = len(stamps[text.startswith("IMU")])
+        findings.append(Finding(FAULT if count > total / 2 else WARNING, f"{count} of {total} {text}"))
+    findings += [Finding(FAULT, fault) for fault in (*faults, check.clock_fault()) if fault]
+    if delays and not check.clock_fault() and abs(delay := float(np.median(delays))) > 0.5:
+        findings.append(Finding(WARNING, f"frames arrive {delay:.2f} s after their stamp; check the camera's clock and its link"))
+    if not faults:
+        findings.append(_agreement(agreement, camera))
+    return findings
+
+
+def _timing(sensor: str, stamps: list[float], slowest: float) -> list[Finding]:
+    steps = np.diff(stamps)
+    if not (steps > 0).any():
+        return [Finding(FAULT, f"the {sensor}'s stamps do not advance; have its driver fill in header.stamp")]
+    period = float(np.median(steps[steps > 0]))
+    gaps = steps[steps > 1.6 * period]
+    findings = [Finding(OK, f"the {sensor} runs at {1 / period:.4g} Hz")]
+    if period > 1.05 / slowest:
+        findings = [Finding(WARNING, f"the {sensor} runs at only {1 / period:.3g} Hz; raise it to {slowest:g} Hz or more")]
+    if (steps <= 0).any():
+        findings.append(Finding(WARNING, f"{(steps <= 0).sum()} {sensor} stamps repeat or run backward; stamp at the sensor, with one clock"))
+    if len(gaps) and (gaps.sum() > 0.05 * steps[steps > 0].sum() or gaps.max() > 10 * period):
+        findings.append(Finding(WARNING, f"the {sensor} has {len(gaps)} gaps, the longest {gaps.max():.2f} s; check its link and the recorder's load"))
+    return findings
+
+
+def _agreement(agreement: tuple[float, float] | None, camera: Camera) -> Finding:
+    if agreement is None or agreement[0] < 0.5:
+        return Finding(WARNING, "the frames and the gyro could not be compared; record while rocking the drone over textured ground, with no gimbal")
+    if abs(agreement[1]) > 0.06:
+        total = camera.time_offset + agreement[1]
+        return Finding(FAULT, f"the frames' stamps are {-agreement[1] * 1e3:+.0f} ms off; add 'timeshift_cam_imu: {total:.3f}' to the calibration")
+    return Finding(OK, "the frames turn as the gyro says, so units, mounting and time offset agree")
+
+
+def check_map(excerpt: Excerpt, setup: Setup) -> list[Finding]:
+    """Localize, and say whether the map backs the flight."""
+    replay, statuses, reasons = Replay(excerpt, setup), list[Status](), Counter[str]()
+    for estimate in replay:
+        statuses.append(estimate.status)
+        reasons[replay.localizer.reason] += 1
+    posed = list(itertools.dropwhile(Status.INITIALIZING.__eq__, statuses))
+    share = posed.count(Status.TRACKING) / max(len(posed), 1)
+    if share >= 0.8:
+        return [Finding(OK, f"the map backs {share:.0%} of the poses")]
+    del reasons[""]
+    cause = reasons.most_common(1)[0][0] if reasons else "the pose is uncertain"
+    advice = "check that the map covers the flight, and the origin and heights"
+    return [Finding(WARNING if share else FAULT, f"the map backs {share:.0%} of the poses (mostly: {cause}); {advice}")]

@@ -1,0 +1,158 @@
+"""One self-contained HTML page about a run."""
+
+from __future__ import annotations
+
+import base64
+import html
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from .._types import Array
+from ..files._runfiles import States
+from ..files._trajectory import Trajectory
+from ..maps import Bounds, ReferenceMap
+from ._metrics import Comparison, Run, labelled
+
+_ESTIMATE, _TRUTH = "#e8590c", "#1c7ed6"
+_STATUS_COLOURS = {"initializing": "#adb5bd", "tracking": "#2f9e44", "odometry": "#fab005", "inertial": "#9c36b5", "lost": "#e03131"}
+_MOST_POINTS = 3000
+_PAGE = """<!doctype html>
+<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>
+<style>
+body {{ font: 16px/1.5 system-ui, sans-serif; color: #212529; background: #fff; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }}
+img {{ width: 100% }} h2 {{ margin: 2rem 0 0 }} p {{ margin: 0; color: #495057 }}
+dl {{ display: grid; grid-template-columns: repeat(auto-fill, minmax(11rem, 1fr)); gap: .6rem }}
+dl div {{ background: #f1f3f5; border-radius: .4rem; padding: .5rem .8rem }}
+dt {{ font-size: .8rem; color: #495057 }} dd {{ margin: 0; font-size: 1.4rem }}
+</style>
+<h1>{title}</h1>
+<dl>{figures}</dl>
+{sections}
+</html>
+"""
+
+
+def write_report(path: Path, title: str, run: Run, comparison: Comparison | None, reference: ReferenceMap | None) -> None:
+    """What is not known, such as the truth or the map, is left out."""
+    estimate, truth = _thinned(run, comparison)
+    sections = [
+        ("Track", "Seen from above, in the map frame.", _png(track_figure(run, comparison, reference))),
+        ("Height and yaw", "Yaw is zero at east and counts counter-clockwise.", _png(_height_and_yaw(estimate, truth))),
+    ]
+    if comparison or run.states:
+        caption = "The band is three times the sigma that the filter reported at the time."
+        sections.append(("Errors and status" if comparison else "Uncertainty and status", caption, _png(_errors(run, comparison))))
+    if run.frame:
+        caption = "A frame, the map's prediction of it, and the residual, each with its contrast normalized."
+        sections.append(("What the filter saw", caption, run.frame.read_bytes()))
+
+    times = run.trajectory.times
+    figures = labelled(comparison.scores) if comparison else [("poses", str(len(times))), ("duration (s)", f"{np.ptp(times):.1f}")]
+    if run.states and not comparison:
+        figures += [(f"share {name}", f"{share:.3g}") for name in _STATUS_COLOURS if (share := np.mean(run.states.statuses == name))]
+    page = _PAGE.format(
+        title=html.escape(title),
+        figures="".join(f"<div><dt>{label.replace('^2', '&sup2;')}</dt><dd>{value}</dd></div>" for label, value in figures),
+        sections="\n".join(
+            f'<h2>{name}</h2><p>{caption}</p><img alt="{name}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+            for name, caption, png in sections
+        ),
+    )
+    path.write_text(page, encoding="utf-8", errors="replace")
+
+
+def track_figure(run: Run, comparison: Comparison | None, reference: ReferenceMap | None) -> Figure:
+    estimate, truth = _thinned(run, comparison)
+    area = Bounds.of(*(truth or estimate).positions.T[:2])
+    area = area.grown(0.2 * area.span + 15)
+    figure = Figure(figsize=(10, float(np.clip(9.2 * (area.north - area.south) / (area.east - area.west), 3, 8)) + 0.6), layout="constrained")
+    axes = figure.subplots()
+    if reference and (shown := area.overlap(reference.bounds)):
+        window = reference.image(shown, area.span / 600)
+        axes.imshow(window.values, "gray", extent=window.bounds.extent, vmin=-30, vmax=255)
+    if truth:
+        axes.plot(*truth.positions.T[:2], color=_TRUTH, linewidth=4, label="truth")
+    axes.plot(*estimate.positions.T[:2], color=_ESTIMATE, linewidth=1.6, label="estimate")
+    axes.plot(*estimate.positions[0, :2], "o", color=_ESTIMATE, markeredgecolor="white", markersize=9, label="start")
+    axes.set(xlabel="east (m)", ylabel="north (m)", xlim=area.extent[:2], ylim=area.extent[2:], aspect="equal")
+    axes.legend(loc="upper right")
+    return figure
+
+
+def _thinned(run: Run, comparison: Comparison | None) -> tuple[Trajectory, Trajectory | None]:
+    if comparison is None:
+        return run.trajectory[_some(run.trajectory.times)], None
+    some = _some(comparison.estimate.times)
+    return comparison.estimate[some], comparison.truth[some]
+
+
+def _some(times: Array) -> slice:
+    return slice(None, None, len(times) // _MOST_POINTS + 1)
+
+
+def _panels(labels: list[str], heights: list[float]) -> tuple[Figure, Any]:
+    # Fixed margins: fitting them to the labels would draw everything twice.
+    height = sum(heights) + 1.0
+    figure = Figure(figsize=(10, height))
+    margins = {"left": 0.08, "right": 0.99, "top": 1 - 0.35 / height, "bottom": 0.55 / height, "hspace": 0.12}
+    panels = figure.subplots(len(labels), sharex=True, gridspec_kw={"height_ratios": heights, **margins})
+    for panel, label in zip(panels, labels, strict=True):
+        panel.set_ylabel(label)
+        panel.margins(x=0)
+        panel.grid(alpha=0.25)
+    panels[-1].set_xlabel("time (s)")
+    return figure, panels
+
+
+def _height_and_yaw(estimate: Trajectory, truth: Trajectory | None) -> Figure:
+    figure, (height, yaw) = _panels(["z (m)", "yaw (deg)"], [1.8, 1.8])
+    first = None
+    for poses, style in ((truth, {"color": _TRUTH, "linewidth": 3.5, "label": "truth"}), (estimate, {"color": _ESTIMATE, "label": "estimate"})):
+        if poses:
+            forward = poses.rotations.as_matrix()[:, :2, 0]
+            heading = np.degrees(np.unwrap(np.arctan2(forward[:, 1], forward[:, 0])))
+            first = heading[0] if first is None else first
+            height.plot(poses.times - estimate.times[0], poses.positions[:, 2], **style)
+            yaw.plot(poses.times - estimate.times[0], heading + 360 * np.round((first - heading[0]) / 360), **style)
+    figure.legend(*height.get_legend_handles_labels(), loc="upper right", ncol=2, frameon=False, borderaxespad=0)
+    return figure
+
+
+def _errors(run: Run, comparison: Comparison | None) -> Figure:
+    labels = ["east (m)", "north (m)", "up (m)", "yaw (deg)"]
+    figure, panels = _panels(labels + ["status"] * bool(run.states), [1.4] * 4 + [0.4] * bool(run.states))
+    start, units = (comparison.estimate if comparison else run.trajectory).times[0], np.array([1, 1, 1, np.degrees(1)])
+    for axis, panel in enumerate(panels[:4]):
+        if run.states:
+            some = _some(run.states.times)
+            band = 3 * units[axis] * run.states.sigmas[some, axis]
+            panel.fill_between(run.states.times[some] - start, -band, band, color=_ESTIMATE, alpha=0.18, linewidth=0)
+        if comparison:
+            some = _some(comparison.errors)
+            panel.plot(comparison.estimate.times[some] - start, units[axis] * comparison.errors[some, axis], color=_ESTIMATE, linewidth=1)
+        if np.abs(panel.get_ylim()).max() > 10:  # an outage would flatten all the rest
+            panel.set_yscale("symlog", linthresh=1)
+    if run.states:
+        _statuses(figure, panels[4], run.states, start)
+    return figure
+
+
+def _statuses(figure: Figure, panel: Any, states: States, start: float) -> None:
+    edges = np.flatnonzero(np.r_[True, states.statuses[1:] != states.statuses[:-1]])
+    times = np.append(states.times[edges], states.times[-1]) - start
+    colours = [_STATUS_COLOURS.get(status, "black") for status in states.statuses[edges]]
+    panel.broken_barh(list(zip(times[:-1], np.diff(times), strict=True)), (0, 1), facecolors=colours)
+    panel.set(yticks=[], ylim=(0, 1))
+    handles = [Patch(color=colour, label=name) for name, colour in _STATUS_COLOURS.items()]
+    figure.legend(handles=handles, loc="upper right", ncol=5, frameon=False, borderaxespad=0)
+
+
+def _png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110, pil_kwargs={"compress_level": 2})
+    return buffer.getvalue()

@@ -1,0 +1,92 @@
+"""A run's folder: `trajectory.tum`, `states.csv` and `summary.json`. docs/commands.md describes them."""
+
+from __future__ import annotations
+
+import csv
+import json
+from collections import Counter
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import __version__
+from .._errors import IdekfError
+from .._types import Array
+from ..localizer import Estimate, Status
+from ..sensors._rotation import quaternion
+from ._text import naming, read_text
+
+FORMAT_VERSION = 1
+RUN_FILES = ("trajectory.tum", "states.csv", "summary.json", "report.html", "frame.png")
+_HEADER = "t,status,sigma_x,sigma_y,sigma_z,sigma_yaw,vx,vy,vz,match,time_offset,resets\n"
+
+
+class RunWriter:
+    """Streams estimates to disk, so that a flight of any length takes the same memory. Use it in `with`."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._poses, self._states = (folder / "trajectory.tum").open("w"), (folder / "states.csv").open("w")
+        self._states.write(_HEADER)
+        self.statuses: Counter[str] = Counter()
+        self._last: Estimate | None = None
+
+    def __enter__(self) -> RunWriter:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._poses.close()
+        self._states.close()
+
+    def add(self, estimate: Estimate) -> None:
+        self.statuses[estimate.status.value] += 1
+        self._last = estimate
+        if estimate.status != Status.INITIALIZING:
+            pose = (*estimate.position.tolist(), *quaternion(estimate.map_R_imu))
+            self._poses.write("{:.6f} {:.4f} {:.4f} {:.4f} {:.8f} {:.8f} {:.8f} {:.8f}\n".format(estimate.time, *pose))
+        x, y, z, _, _, yaw = np.sqrt(np.abs(estimate.covariance.diagonal()[:6])).tolist()
+        numbers = ",".join(f"{value:.5g}" for value in (x, y, z, yaw, *estimate.velocity.tolist(), estimate.match, estimate.time_offset))
+        self._states.write(f"{estimate.time:.6f},{estimate.status.value},{numbers},{estimate.resets}\n")
+
+    def summarize(self, **details: Any) -> dict[str, Any]:
+        """Write `summary.json`, and return what it holds."""
+        frames = sum(self.statuses.values())
+        summary = {
+            "format": FORMAT_VERSION,
+            "version": __version__,
+            "frames": frames,
+            "poses": frames - self.statuses[Status.INITIALIZING.value],
+            "status_share": {status.value: round(self.statuses[status.value] / max(frames, 1), 4) for status in Status},
+            "time_offset": round(self._last.time_offset, 5) if self._last else 0.0,
+            "resets": self._last.resets if self._last else 0,
+            **details,
+        }
+        (self._folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
+        return summary
+
+
+class States(NamedTuple):
+    """The columns of `states.csv` that evaluation uses."""
+
+    times: Array
+    statuses: Array
+    sigmas: Array
+    """x, y, z and yaw; (n, 4)."""
+
+    def at(self, times: Array) -> States:
+        """The rows nearest these times."""
+        rows = np.searchsorted((self.times[1:] + self.times[:-1]) / 2, times)
+        return States(times, self.statuses[rows], self.sigmas[rows])
+
+
+def read_states(path: Path) -> States:
+    with naming(path):
+        try:
+            rows = csv.DictReader(read_text(path).splitlines())
+            names = ("t", "sigma_x", "sigma_y", "sigma_z")
+            table = [(row["status"], *(float(row[name]) for name in names), float(row.get("sigma_yaw", "nan"))) for row in rows]
+            statuses, times, *sigmas = zip(*sorted(table, key=lambda row: row[1]), strict=True)
+        except (KeyError, ValueError, TypeError, csv.Error):
+            raise IdekfError("is not a table of t,status,sigma_x,sigma_y,sigma_z as a run writes it; restore or remove it") from None
+    return States(np.array(times), np.array(statuses), np.column_stack(sigmas))

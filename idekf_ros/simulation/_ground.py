@@ -1,0 +1,89 @@
+"""Ground to fly over: made up, or taken from a map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+from scipy.spatial import cKDTree
+
+from .._errors import IdekfError
+from .._types import Array
+from ..maps import ArraySource, Bounds, ReferenceMap
+from ..maps._tiles import Window, halve
+
+
+@dataclass(frozen=True)
+class Ground:
+    """Grey levels and heights on one grid."""
+
+    image: Window
+    heights: Window
+
+    @classmethod
+    def procedural(cls, seed: int = 0, side: float = 400.0, step: float = 0.25, relief: float = 1.0) -> Ground:
+        """Fields, roads, houses and woods on hills, centred on the origin. `relief` scales all heights."""
+        rng, size = np.random.default_rng(seed), 2 * round(side / step / 2)
+
+        def noise(metres: float) -> Array:
+            cells = round(side / metres) + 2
+            return cv2.resize(rng.normal(size=(cells, cells)).astype(np.float32), (size, size), interpolation=cv2.INTER_CUBIC)
+
+        corners = rng.uniform(0, size, (round((side / 45) ** 2) + 3, 2))
+        plots = cKDTree(corners).query(np.indices((size // 2, size // 2)).reshape(2, -1).T * 2)[1].reshape(size // 2, -1)
+        image = cv2.resize(rng.uniform(80, 170, len(corners)).astype(np.float32)[plots], (size, size))
+        image += 7 * noise(12) + 6 * noise(4) + 6 * noise(1.5) + 4 * noise(0.7)
+        wood = np.clip(2 * (noise(50) + 0.5 * noise(12) - 0.7), 0, 1)
+        crowns = noise(3.5)
+        image += wood * (55 + 20 * crowns - image)
+        raised = wood * (8 + crowns)
+        for _ in range(round(side / 70)):
+            road = [np.round(np.linspace(*rng.uniform(-0.2, 1.2, (2, 2)), 6) * size + rng.normal(0, 8 / step, (6, 2))).astype(np.int32)]
+            for layer, value in ((image, 195.0), (raised, 0.0)):
+                cv2.polylines(layer, road, False, (value,), round(4 / step))
+        for _ in range(round((side / 40) ** 2)):
+            box = (tuple(rng.uniform(0, size, 2)), tuple(rng.uniform(6, 16, 2) / step), rng.uniform(0, 90))
+            outline = cv2.boxPoints(box).astype(np.int32)
+            cv2.fillConvexPoly(image, outline + round(1.2 / step), (40.0,))
+            cv2.fillConvexPoly(image, outline, (rng.uniform(90, 230),))
+            cv2.fillConvexPoly(raised, outline, (4.0,))
+        heights = relief * (2.5 * noise(150) + cv2.GaussianBlur(raised, (0, 0), 2.5 / step))
+        image = np.clip(cv2.GaussianBlur(image, (0, 0), 0.7), 8, 245)
+        return cls(*(Window(values, -size * step / 2, size * step / 2, step) for values in (image, heights)))
+
+    @classmethod
+    def from_map(cls, reference: ReferenceMap, side: float = 400.0) -> Ground:
+        """The middle of a map, moved so that it is centred on the origin."""
+        whole = reference.bounds
+        x, y = (whole.west + whole.east) / 2, (whole.south + whole.north) / 2
+        area = Bounds.around(x, y, side / 2).overlap(whole) or whole
+        image = reference.image(area, 0.25)
+        if np.isnan(image.values).all():
+            raise IdekfError("the middle of the orthophoto is empty; give one that is filled there")
+        rows, columns = (np.indices(image.values.shape) + 0.5) * image.step
+        surface = reference.surface(area, image.step)
+        heights = surface.sample(image.west + columns, image.north - rows) if surface else np.full_like(image.values, np.nan)
+        heights = np.nan_to_num(heights, nan=float(np.nanmedian(heights)) if np.isfinite(heights).any() else reference.ground_height)
+        return cls(*(Window(values, image.west - x, image.north - y, image.step) for values in (image.values, heights)))
+
+    def aged(self, seed: int) -> Ground:
+        """The same place in another year: other fine texture, other shades, and a fifth of it rebuilt."""
+        values, rng = self.image.values, np.random.default_rng(seed)
+        other = cv2.resize(Ground.procedural(seed + 1000, len(values) * self.image.step, self.image.step).image.values, values.shape[::-1])
+        rebuilt, shade = (cv2.resize(rng.normal(size=(20, 20)).astype(np.float32), values.shape[::-1], interpolation=cv2.INTER_CUBIC) for _ in range(2))
+        detail = other - cv2.GaussianBlur(other, (0, 0), 3 / self.image.step)
+        changed = np.where(rebuilt > 0.75, other, values + 0.8 * detail) * (1 + 0.15 * shade)
+        return replace(self, image=self.image._replace(values=np.clip(changed, 8, 245)))
+
+    def layers(self) -> tuple[Window, Window]:
+        """The orthophoto and surface that a user would have: at half and a quarter of the ground's resolution."""
+        image, heights = self.image, self.heights
+        return (
+            image._replace(values=halve(image.values), step=2 * image.step),
+            heights._replace(values=halve(halve(heights.values)), step=4 * heights.step),
+        )
+
+    def as_map(self, surface: bool = True) -> ReferenceMap:
+        image, heights = (ArraySource(*layer) for layer in self.layers())
+        return ReferenceMap(image, heights if surface else None)
