@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import heapq
 import math
 import shlex
@@ -42,7 +43,7 @@ class Bag:
                 raise IdekfError(f"{path}: the bag is empty; record it again")
             self._stack = stack.pop_all()
         self._ros1 = isinstance(self._readers[0], rosbag1.Reader)
-        self._store = get_typestore(Stores.ROS1_NOETIC if self._ros1 else Stores.ROS2_HUMBLE)
+        self._store = get_typestore(Stores.ROS1_NOETIC) if self._ros1 else _ros2_types()
         self._connections = [c for reader in self._readers for c in reader.connections if c.msgcount]
         self.types: dict[str, str] = {c.topic: c.msgtype for c in self._connections}
         self.start_time: float = min(reader.start_time for reader in self._readers) / 1e9
@@ -98,6 +99,19 @@ class Bag:
                 f"{self.path}: a {record.topic} message is damaged ({one_line(error)}); stop short with --duration {at:.0f}"
             ) from None
 
+    def convertible(self, topic: str) -> bool:
+        """Whether `as_cdr` can handle a topic."""
+        kind, ros2 = self.types[topic], _ros2_types()
+        if not self._ros1 or kind not in self._store.fielddefs or kind not in ros2.fielddefs:
+            return not self._ros1 or kind in ros2.fielddefs
+        before, after = ([layout for _, layout in store.fielddefs[kind][1]] for store in (self._store, ros2))
+        return before == after
+
+    def as_cdr(self, record: Record) -> bytes:
+        """The record as ROS 2 sends it."""
+        with _diagnosing(self.path):
+            return bytes(_ros2_types().ros1_to_cdr(record.data, self.types[record.topic]) if self._ros1 else record.data)
+
     def _parts(self) -> list[Path]:
         if not self.path.exists():
             raise IdekfError(f"{self.path}: no such bag; check the path")
@@ -108,6 +122,11 @@ class Bag:
             if parts := sorted(self.path.glob(pattern)):
                 return parts
         raise IdekfError(f"{self.path}: holds no .bag, .mcap or .db3 file; name the bag itself")
+
+
+@functools.cache
+def _ros2_types() -> Any:
+    return get_typestore(Stores.ROS2_HUMBLE)
 
 
 def _is_ros1(path: Path) -> bool:

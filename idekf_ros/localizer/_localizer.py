@@ -89,6 +89,15 @@ class Localizer:
         """Why the latest frame did not match the map; empty if it did."""
         return self._health.reason
 
+    @property
+    def has_pose(self) -> bool:
+        return self._head is not None
+
+    @property
+    def waiting(self) -> int:
+        """How many frames are queued."""
+        return len(self._frames)
+
     def stage_times(self) -> dict[str, float]:
         """The seconds spent in each stage of the se3 model since the last call."""
         return self._watch.take()

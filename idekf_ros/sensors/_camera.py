@@ -82,6 +82,13 @@ class Camera:
                 f"the frame is {width}x{height} but the calibration is for {self.width}x{self.height}, another "
                 "shape; calibrate the camera in the mode that it runs in"
             )
+        return self._scaled(width, height, sx, sy)
+
+    def binned(self, across: int, down: int) -> Camera:
+        """The same camera when so many pixels are read as one."""
+        return self._scaled(self.width // across, self.height // down, 1 / across, 1 / down)
+
+    def _scaled(self, width: int, height: int, sx: float, sy: float) -> Camera:
         cx, cy = (self.cx + 0.5) * sx - 0.5, (self.cy + 0.5) * sy - 0.5
         return replace(self, width=width, height=height, fx=self.fx * sx, fy=self.fy * sy, cx=cx, cy=cy)
 

@@ -1,0 +1,92 @@
+"""What the node and the player share: quality of service, conversions, and a clean start and end."""
+
+from __future__ import annotations
+
+import logging
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import rclpy
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import PoseStamped
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
+from scipy.spatial.transform import Rotation
+
+from .._errors import IdekfError, one_line
+from ..sensors._rotation import Pose, quaternion
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+PATH_LENGTH = 1500
+"""The most poses in a published path."""
+
+
+def best_effort(depth: int) -> QoSProfile:
+    """A subscription with this hears reliable and best-effort publishers alike."""
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def to_stamp(seconds: float) -> Time:
+    sec, nanosec = divmod(round(seconds * 1e6) * 1000, 10**9)
+    return Time(sec=sec, nanosec=nanosec)
+
+
+def fill(position: Any, orientation: Any, pose: Pose) -> None:
+    """Write a pose into the two fields of a `Pose` or `Transform` message."""
+    position.x, position.y, position.z = pose.position.tolist()
+    orientation.x, orientation.y, orientation.z, orientation.w = quaternion(pose.rotation)
+
+
+def from_transform(transform: Any) -> Pose | None:
+    """None if it is not a valid one."""
+    t, q = transform.translation, transform.rotation
+    if not (abs(np.linalg.norm([q.x, q.y, q.z, q.w]) - 1) < 0.02 and np.isfinite(t.x + t.y + t.z)):
+        return None
+    return Pose(np.array([t.x, t.y, t.z]), Rotation.from_quat([q.x, q.y, q.z, q.w]).as_matrix())
+
+
+def pose_stamped(frame: str, time: float, pose: Pose) -> PoseStamped:
+    message = PoseStamped()
+    message.header.frame_id, message.header.stamp = frame, to_stamp(time)
+    fill(message.pose.position, message.pose.orientation, pose)
+    return message
+
+
+class _ToRos(logging.Handler):
+    def __init__(self, node: Node) -> None:
+        super().__init__()
+        self._logger = node.get_logger()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        # rclpy ties a severity to each line that logs.
+        if record.levelno >= logging.ERROR:
+            self._logger.error(self.format(record))
+        elif record.levelno >= logging.WARNING:
+            self._logger.warning(self.format(record))
+        else:
+            self._logger.info(self.format(record))
+
+
+@contextmanager
+def ros_session(name: str, ros_args: list[str], **options: Any) -> Iterator[tuple[Node, threading.Event]]:
+    """A node that also carries our log, and an event that SIGINT and SIGTERM set."""
+    stopping, logger = threading.Event(), logging.getLogger("idekf_ros")
+    try:
+        rclpy.init(args=["idekf", *ros_args], signal_handler_options=SignalHandlerOptions.NO)
+    except Exception as error:
+        raise IdekfError(f"ROS cannot start with these arguments: {one_line(error).partition(', at ')[0]}") from None
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stopping.set())
+    node = Node(name, **options)
+    handlers, logger.handlers = logger.handlers, [_ToRos(node)]
+    try:
+        yield node, stopping
+    finally:
+        logger.handlers = handlers
+        node.destroy_node()
+        rclpy.try_shutdown()

@@ -1,0 +1,113 @@
+"""What the launch files have in common."""
+
+from __future__ import annotations
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from ament_index_python.packages import get_package_prefix, get_package_share_directory
+from launch.actions import DeclareLaunchArgument, EmitEvent, ExecuteProcess
+from launch.events import Shutdown
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from .._errors import IdekfError
+from .._settings import describe
+from ..files._parameters import Inputs, NodeSettings
+from ..localizer import Settings
+
+_PACKAGE = "idekf_ros"
+_SETTINGS = {**describe(Inputs), **describe(Settings), **describe(NodeSettings)}
+_TOPICS = {"image_topic": "image", "imu_topic": "imu", "camera_info_topic": "camera_info", "gnss_topic": "gnss"}
+IDEKF = [sys.executable, "-m", _PACKAGE]
+
+
+def node_arguments(**defaults: str) -> list[DeclareLaunchArgument]:
+    """An argument for every setting and input topic. One left empty keeps what the settings file or the node says."""
+    texts = {
+        "config": "A ROS parameter file; the other arguments override it.",
+        "rviz": "Open RViz.",
+        "use_sim_time": "Follow /clock.",
+        **{name: f"The topic to take `{topic}` from." for name, topic in _TOPICS.items()},
+        **{name: f"{about.help} ({about.allowed})" for name, about in _SETTINGS.items()},
+    }
+    return [DeclareLaunchArgument(name, default_value=defaults.get(name, ""), description=text) for name, text in texts.items()]
+
+
+def playback_arguments() -> list[DeclareLaunchArgument]:
+    return [
+        DeclareLaunchArgument("rate", default_value="1.0", description="Times real time."),
+        DeclareLaunchArgument("start", default_value="", description="Seconds into the bag."),
+        DeclareLaunchArgument("duration", default_value="", description="Seconds to play."),
+        DeclareLaunchArgument("loop", default_value="false", description="Start again at the end."),
+    ]
+
+
+def localizer(values: dict[str, str], respawn: bool = False) -> list[Any]:
+    """The node, and RViz if asked for. Unless it respawns, the launch ends with the node."""
+    simulated = {"use_sim_time": _true(values["use_sim_time"])} if values["use_sim_time"] else {}
+    given = {name: ParameterValue(values[name], value_type=str) for name in _SETTINGS if values[name]}
+    remappings = [(topic, values[name]) for name, topic in _TOPICS.items() if values[name]]
+    if values["image_topic"]:
+        compressed = values["image_topic"].endswith("/compressed") or bool(values.get("compressed"))
+        remappings[0] = ("image/compressed" if compressed else "image", values["image_topic"])
+    if values["config"] and not Path(values["config"]).is_file():
+        raise IdekfError(f"{values['config']}: no such file; check the path")
+    # colcon puts the executable where ROS looks for it; pip does not.
+    installed = (Path(get_package_prefix(_PACKAGE)) / "lib" / _PACKAGE / "localizer").exists()
+    program = {"package": _PACKAGE, "executable": "localizer"} if installed else {"executable": IDEKF[0], "arguments": [*IDEKF[1:], "node"]}
+    ending = {"respawn": True, "respawn_delay": 1.0} if respawn else {"on_exit": _end("the localizer has ended")}
+    parameters = [each for each in (values["config"], given | simulated) if each]
+    actions = [Node(name="localizer", exec_name="localizer", parameters=parameters, remappings=remappings, output="screen", **program, **ending)]
+    if _true(values["rviz"]):
+        layout = Path(get_package_share_directory(_PACKAGE)) / "config" / "localizer.rviz"
+        actions.append(Node(package="rviz2", executable="rviz2", arguments=["-d", str(layout)], parameters=[simulated] if simulated else []))
+    return actions
+
+
+def replay(values: dict[str, str]) -> list[Any]:
+    """The node, and a player that waits for it. The launch ends with the bag."""
+    from ..files._bag import IMAGE, IMU, Bag
+
+    with Bag(Path(values["bag"])) as bag:
+        image, imu = bag.topic(IMAGE, values["image_topic"]), bag.topic(IMU, values["imu_topic"])
+        infos = [t for t in bag.topics(["sensor_msgs/msg/CameraInfo"]) if image.startswith(t.rpartition("/")[0] + "/")]
+        found = {"image_topic": image, "imu_topic": imu, "compressed": "true" * (bag.types[image] == IMAGE[1])}
+    values = values | found | {"camera_info_topic": values["camera_info_topic"] or max(infos, key=len, default="")}
+    command = [*IDEKF, "play", values["bag"], "--wait", *["--loop"] * _true(values["loop"])]
+    for name in ("image_topic", "imu_topic", "rate", "start", "duration", "truth", "map_frame"):
+        command += [f"--{name.replace('_', '-')}", values[name]] if values[name] else []
+    return [*localizer(values), ExecuteProcess(cmd=command, name="player", output="screen", on_exit=_end("the bag has ended"))]
+
+
+def masala(values: dict[str, str]) -> list[Any]:
+    """Build the sequence's map if need be, then replay the part that the paper's experiment uses."""
+    cache = Path(values["cache"]).expanduser()
+
+    def then(event: Any, context: Any) -> list[Any]:
+        if context.is_shutdown:
+            return []
+        if event.returncode:
+            raise IdekfError("the map could not be built; see the message above")
+        plan = json.loads((cache / "maps" / values["sequence"] / "plan.json").read_text())
+        return replay(values | {name: str(value) for name, value in plan.items() if not values.get(name)})
+
+    command = [*IDEKF, "masala", values["dataset"], values["sequence"], "--maps-only", "-o", str(cache)]
+    return [ExecuteProcess(cmd=command, name="map", output="screen", on_exit=then)]
+
+
+def _end(reason: str) -> Any:
+    def handler(event: Any, context: Any) -> list[Any]:
+        if context.is_shutdown:
+            return []
+        if event.returncode:
+            raise IdekfError(f"{reason} with status {event.returncode}; see the message above")
+        return [EmitEvent(event=Shutdown(reason=reason))]
+
+    return handler
+
+
+def _true(text: str) -> bool:
+    return text.lower() in ("true", "1")

@@ -1,0 +1,248 @@
+"""The localizer node. Its executor thread handles the IMU; a worker thread does the image work."""
+
+from __future__ import annotations
+
+import gc
+import logging
+import math
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from sensor_msgs.msg import CompressedImage, Image, Imu, NavSatFix
+from std_srvs.srv import Trigger
+
+from .._errors import IdekfError
+from .._types import Array
+from ..files._output import staged
+from ..files._runfiles import RUN_FILES, RunWriter
+from ..files._setup import Setup
+from ..localizer import Estimate, Localizer, Status
+from ..localizer._backend import load_backend
+from ..sensors import Camera
+from ..sensors._checkup import SensorCheck
+from ..sensors._messages import imu_sample, stamp_of
+from ..sensors._rotation import Pose
+from . import _bridge
+from ._autopilot import Autopilot
+from ._body import body_state
+from ._common import best_effort, ros_session
+from ._diagnostics import Diagnostics
+from ._outputs import Outputs, Pace
+from ._parameters import declare_parameters
+from ._rig import Rig
+from ._visuals import Visuals
+
+_IMU_QUEUE = 1000
+_BACKLOG = 2  # frames
+_CHECKED_FRAMES = 1000  # compared with the gyro at the start; later, only while something is amiss
+_log = logging.getLogger(__name__)
+
+
+class LocalizerNode:
+    """Wires a `Localizer` to a node. What has to be closed goes on `stack`."""
+
+    def __init__(self, node: Node, stack: ExitStack) -> None:
+        inputs, settings, node_settings = declare_parameters(node)
+        self._node, self._setup = node, Setup.load(inputs, settings)
+        self._localizer: Localizer | None = None
+        self._camera: Camera | None = None
+        self._check: SensorCheck | None = None
+        self._latest: Estimate | None = None
+        self._faults: list[str] = []
+        self._frame_error = "", -math.inf
+        self._hint: tuple[float, float, float] | None = None
+        self._gyro_variance = self._setup.noise.gyroscope_noise_density**2 * 100
+        self._rig_pace, self._pose_pace, self._check_pace = Pace(2.0), Pace(5.0), Pace(0.5)
+        self._arrived = self._shown_time = math.nan
+        self._wake, self._closing = threading.Event(), False
+
+        self._writer = self._open_writer(node_settings.output_folder, stack)
+        self._background = stack.enter_context(ThreadPoolExecutor(2, "idekf-search"))
+        listener = _bridge.Listener(node, moving=node_settings.publish_tf and not node_settings.publish_odom_tf)
+        self._rig = Rig(node, self._setup, node_settings, listener)
+        self._outputs = Outputs(node, node_settings, self._setup.map.origin, listener)
+        self._autopilot = Autopilot(node, node_settings)
+        stack.callback(self._autopilot.close)
+        self._visuals = Visuals(node, node_settings.map_frame, self._setup.map, self._background)
+        load_backend(settings.backend)
+        if self._setup.camera and self._setup.camera.imu_T_camera is not None:
+            self._begin(self._setup.camera)
+        self._diagnostics = Diagnostics(node)
+
+        worker = threading.Thread(target=self._work, name="idekf-frames")
+        worker.start()
+        stack.callback(self._stop, worker)
+        node.create_timer(1.0, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        node.create_service(Trigger, "reset", self._on_reset)
+        node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose_hint, best_effort(1))
+        node.create_subscription(NavSatFix, "gnss", self._on_gnss, best_effort(1))
+        # These come last, so that a player may take them as the sign that the node is ready.
+        node.create_subscription(Imu, "imu", self._on_imu, best_effort(_IMU_QUEUE))
+        node.create_subscription(Image, "image", self._on_image, best_effort(_BACKLOG))
+        self._compressed = node.create_subscription(CompressedImage, "image/compressed", self._on_image, best_effort(_BACKLOG))
+        _log.info("ready: %s", _bridge.describe())
+
+    def _open_writer(self, folder: str, stack: ExitStack) -> RunWriter | None:
+        if not folder:
+            return None
+        writer = stack.enter_context(RunWriter(stack.enter_context(staged(Path(folder), RUN_FILES, self._setup.inputs.files))))
+        stack.callback(lambda: writer.summarize(counts=self._counts(), received=self._diagnostics.received, warnings=self._faults))
+        return writer
+
+    def _begin(self, camera: Camera) -> None:
+        self._camera, self._check = camera, SensorCheck(camera)
+        self._localizer = self._setup.localizer(camera, self._background)
+        if self._hint:
+            self._localizer.hint(*self._hint)
+
+    def _stop(self, worker: threading.Thread) -> None:
+        self._closing = True
+        self._wake.set()
+        worker.join()
+
+    def _on_imu(self, message: Imu) -> None:
+        arrived, sample = time.perf_counter(), imu_sample(message)
+        self._diagnostics.hear("imu")
+        if self._rig_pace.due(sample.time):
+            self._rig.see_imu(message.header.frame_id)
+        if self._localizer is None or self._check is None:
+            return
+        try:
+            estimate = self._localizer.add_imu(sample)
+        except IdekfError as error:  # the starting pose was refused; the search takes over
+            self._diagnostics.say(logging.ERROR, str(error))
+            return
+        if estimate:
+            state = body_state(estimate, self._rig.imu_T_base, self._gyro_variance)
+            self._outputs.publish(message.header.stamp, estimate, state)
+            if not self._faults:
+                self._autopilot.offer(message.header.stamp, estimate, state)
+            self._diagnostics.delays["imu"].append(time.perf_counter() - arrived)
+        self._latest = estimate or (self._latest if self._localizer.has_pose else None)
+        self._diagnostics.note_status(self._latest.status if self._latest else Status.INITIALIZING)
+        self._check.add_imu(sample)
+        if self._localizer.waiting:
+            self._wake.set()
+
+    def _on_image(self, message: Any) -> None:
+        self._diagnostics.hear("frames")
+        if self._compressed and isinstance(message, Image):
+            # A subscriber would make image_transport compress every frame for nothing.
+            self._node.destroy_subscription(self._compressed)
+            self._compressed = None
+        if self._localizer is None and (camera := self._rig.camera(message)):
+            self._begin(camera)
+        if self._localizer and self._check:
+            self._check.add_stamp(stamp_of(message))
+            self._localizer.add_frame(stamp_of(message), partial(self._decode, message, time.perf_counter()))
+            self._wake.set()
+
+    def _on_pose_hint(self, message: PoseWithCovarianceStamped) -> None:
+        position = message.pose.pose.position
+        self._take_hint(position.x, position.y, message.pose.covariance[0])
+
+    def _on_gnss(self, message: NavSatFix) -> None:
+        origin = self._setup.map.origin
+        if origin and message.status.status >= 0 and abs(message.latitude) <= 90 and abs(message.longitude) <= 180:
+            x, y, _ = origin.to_map(message.latitude, message.longitude, 0.0)
+            self._take_hint(x, y, message.position_covariance[0])
+
+    def _take_hint(self, x: float, y: float, variance: float) -> None:
+        """A hint only narrows the search, so a spoofed or careless one cannot move a pose."""
+        radius = max(self._setup.inputs.initial_radius, 3 * math.sqrt(variance) if 0 < variance < 1e12 else 0.0)
+        try:
+            self._setup.map.require_near(x, y, "the position hint")
+        except IdekfError as error:
+            self._diagnostics.say(logging.WARNING, str(error))
+            return
+        self._hint = x, y, radius
+        if self._localizer:
+            self._localizer.hint(*self._hint)
+
+    def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        if self._localizer:
+            self._localizer.reset()
+        response.success, response.message = True, "the pose is forgotten; searching the map"
+        return response
+
+    def _decode(self, message: Any, arrived: float) -> Array:
+        assert self._check and self._localizer
+        image, self._arrived = _bridge.to_grey(message), arrived
+        if self._localizer.counts["frames_used"] < _CHECKED_FRAMES or self._faults or self._localizer.reason:
+            self._check.add_frame(stamp_of(message), image)
+        return image
+
+    def _work(self) -> None:
+        while not self._closing:
+            self._wake.wait(0.5)
+            self._wake.clear()
+            try:
+                while self._localizer and not self._closing and self._use_frame(self._localizer):
+                    pass
+                if self._check and self._check_pace.due(time.monotonic()):
+                    self._faults = self._check.faults()
+            except IdekfError as error:
+                self._frame_error = str(error), time.monotonic()
+            except Exception:  # in flight, searching afresh is better than stopping
+                _log.exception("internal error; starting over")
+                if self._localizer:
+                    self._localizer.reset()
+                time.sleep(1.0)
+
+    def _use_frame(self, localizer: Localizer) -> bool:
+        assert self._camera
+        self._arrived = math.nan
+        estimates = localizer.update(backlog=_BACKLOG)
+        if not math.isnan(self._arrived):
+            self._diagnostics.delays["frames"].append(time.perf_counter() - self._arrived)
+        for estimate in estimates:
+            if self._writer:
+                self._writer.add(estimate)
+            self._visuals.show_match(estimate.time, localizer)
+        if (latest := self._latest) and self._pose_pace.due(latest.time) and latest.time != self._shown_time:
+            map_T_imu, self._shown_time = Pose(latest.position, latest.map_R_imu), latest.time
+            self._visuals.show_pose(latest.time, map_T_imu @ self._rig.imu_T_base, map_T_imu, self._camera)
+        return bool(estimates)
+
+    def _counts(self) -> dict[str, int]:
+        return dict(self._localizer.counts) if self._localizer else {}
+
+    def _report(self) -> None:
+        diagnostics, node, latest = self._diagnostics, self._node, self._latest
+        errors = [self._rig.problem, self._check.clock_fault() if self._check else "", *self._faults]
+        for stream, topic, what, patience in (("imu", "imu", "IMU samples", 1.5), ("frames", "image", "frames", 3.0)):
+            if diagnostics.silent(stream, patience):
+                errors.append(f"no {what} on {node.resolve_topic_name(topic)}; check the driver and the remapping")
+        if time.monotonic() - self._frame_error[1] < 3.0:
+            errors.append(self._frame_error[0])
+        tracking = latest and latest.status == Status.TRACKING
+        warnings = [self._outputs.problem]
+        if self._localizer and not tracking and self._localizer.reason:
+            warnings.append(f"{'not tracking' if latest else 'no pose yet'}: {self._localizer.reason}")
+        if node.get_parameter("use_sim_time").value and not node.get_clock().now().nanoseconds:
+            warnings.append("use_sim_time is set but no /clock has come; play a bag with its clock, or unset it")
+        diagnostics.report(latest, self._counts(), filter(None, errors), filter(None, warnings))
+        self._visuals.show_map(latest.position if latest else None)
+
+
+def serve(ros_args: list[str]) -> None:
+    """Run the node until SIGINT or SIGTERM."""
+    with ros_session("localizer", ros_args, automatically_declare_parameters_from_overrides=True) as (node, stopping), ExitStack() as stack:
+        LocalizerNode(node, stack)
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
+        # Neither a full garbage collection over all the libraries nor the worker's turn may delay an IMU sample.
+        gc.freeze()
+        sys.setswitchinterval(5e-4)
+        while not stopping.is_set():
+            executor.spin_once(timeout_sec=0.1)

@@ -1,0 +1,98 @@
+"""Publishing a bag of either ROS version. Messages go out as bytes, never as Python objects."""
+
+from __future__ import annotations
+
+import importlib
+import logging
+import threading
+import time
+from typing import Any, NamedTuple
+
+from nav_msgs.msg import Path
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+from rosgraph_msgs.msg import Clock
+
+from ..files._bag import IMAGE, IMU, Bag
+from ..files._trajectory import Trajectory
+from ..sensors._rotation import Pose
+from ._common import LATCHED, PATH_LENGTH, pose_stamped, ros_session, to_stamp
+
+_DISCOVERY = 2.0  # seconds to wait for subscribers that may not be there
+_SETTLE = 0.5  # seconds for a subscriber that we have found to find us, and to receive the last messages
+_CLOCK_PERIOD = 0.02  # seconds
+_log = logging.getLogger(__name__)
+
+
+class Playback(NamedTuple):
+    topics: list[str]
+    start: float
+    duration: float
+    rate: float
+    loop: bool
+    wait: bool
+    clock: bool
+
+
+def play(bag: Bag, playback: Playback, truth: Trajectory | None, map_frame: str, ros_args: list[str]) -> None:
+    with ros_session("player", ros_args) as (node, stopping):
+        publishers = _publishers(node, bag, playback)
+        clock = node.create_publisher(Clock, "/clock", QoSProfile(depth=1)) if playback.clock else None
+        if truth:
+            node.create_publisher(Path, "true_path", LATCHED).publish(_path(truth, map_frame))
+        _await_subscribers(bag, publishers, playback.wait, stopping)
+        _log.info("playing %s", ", ".join(publishers))
+        while not stopping.is_set():
+            _play_once(bag, playback, publishers, clock, stopping)
+            if not playback.loop:
+                stopping.wait(_SETTLE)
+                return
+
+
+def _publishers(node: Node, bag: Bag, playback: Playback) -> dict[str, Any]:
+    publishers = {}
+    for topic in (topic for topic in playback.topics if topic not in ("/clock", "/rosout", "/rosout_agg", "/parameter_events")):
+        package, _, name = bag.types[topic].split("/")
+        try:
+            kind = getattr(importlib.import_module(f"{package}.msg"), name) if bag.convertible(topic) else None
+        except (ImportError, AttributeError):
+            kind = None
+        if kind is None:
+            _log.warning("leaving out %s: its type, %s, is not available", topic, bag.types[topic])
+            continue
+        static = QoSProfile(depth=100, durability=LATCHED.durability)
+        publishers[topic] = node.create_publisher(kind, topic, static if topic == "/tf_static" else 5 if bag.types[topic] in IMAGE else 200)
+    return publishers
+
+
+def _await_subscribers(bag: Bag, publishers: dict[str, Any], forever: bool, stopping: threading.Event) -> None:
+    groups = [group for kinds in (IMAGE, IMU) if (group := [publishers[t] for t in bag.topics(kinds) if t in publishers])]
+    started = time.monotonic()
+    while not all(any(publisher.get_subscription_count() for publisher in group) for group in groups):
+        if stopping.wait(0.05) or (not forever and time.monotonic() - started > _DISCOVERY):
+            break
+    stopping.wait(_SETTLE)
+
+
+def _play_once(bag: Bag, playback: Playback, publishers: dict[str, Any], clock: Any, stopping: threading.Event) -> None:
+    if "/tf_static" in publishers and playback.start:
+        for record in bag.records(["/tf_static"], 0.0, playback.start):
+            publishers[record.topic].publish(bag.as_cdr(record))
+    origin, ticked = None, 0.0
+    for record in bag.records(list(publishers), playback.start, playback.duration):
+        data = bag.as_cdr(record)
+        origin = origin or (time.monotonic(), record.time)
+        if stopping.wait(max(origin[0] + (record.time - origin[1]) / playback.rate - time.monotonic(), 0.0)):
+            return
+        if clock and record.time - ticked >= _CLOCK_PERIOD:
+            ticked = record.time
+            clock.publish(Clock(clock=to_stamp(record.time)))
+        publishers[record.topic].publish(data)
+
+
+def _path(truth: Trajectory, frame: str) -> Path:
+    truth = truth[:: len(truth) // PATH_LENGTH + 1]
+    poses = map(Pose, truth.positions, truth.rotations.as_matrix())
+    path = Path(poses=[pose_stamped(frame, float(time), pose) for time, pose in zip(truth.times, poses, strict=True)])
+    path.header.frame_id = frame
+    return path

@@ -1,0 +1,86 @@
+"""Finding out the camera's calibration and how the sensors are mounted."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from rclpy.node import Node
+from sensor_msgs.msg import CameraInfo
+
+from .._errors import IdekfError
+from ..files._calibration import camera_from_matrix
+from ..files._parameters import NodeSettings
+from ..files._setup import Setup, mount
+from ..sensors import Camera
+from ..sensors._rotation import Pose
+from . import _bridge
+from ._common import LATCHED, best_effort
+
+_log = logging.getLogger(__name__)
+
+
+class Rig:
+    """Parameters come first, then the calibration file, then `camera_info` and TF."""
+
+    def __init__(self, node: Node, setup: Setup, settings: NodeSettings, listener: _bridge.Listener) -> None:
+        self._node, self._listener, self._base_frame = node, listener, settings.base_frame
+        self._camera, self._imu_frame = setup.camera, ""
+        self._camera_mount = mount("camera_mount", setup.inputs.camera_mount) if setup.inputs.camera_mount else None
+        self._base_known = bool(settings.base_mount)
+        self.imu_T_base = mount("base_mount", settings.base_mount).inverse() if settings.base_mount else Pose(np.zeros(3), np.eye(3))
+        self.problem = ""
+        """What `camera` is still waiting for."""
+        self._frames_seen, self._info_error = 0, ""
+        self._latest_info: CameraInfo | None = None
+        self._pair_frame, self._pair_info = _bridge.pair_with_info(lambda _, info: self._adopt(info))
+        if self._camera is None:
+            for qos in (best_effort(10), LATCHED):  # most drivers send one with each frame, some only once
+                node.create_subscription(CameraInfo, "camera_info", self._on_info, qos)
+
+    def see_imu(self, frame_id: str) -> None:
+        self._imu_frame = frame_id
+        if not self._base_known:
+            self._base_known = frame_id.lstrip("/") == self._base_frame
+            if found := not self._base_known and self._listener.lookup(frame_id, self._base_frame):
+                self.imu_T_base, self._base_known = found[0], True
+                _log.info("the IMU's mounting comes from TF, %s -> %s", self._base_frame, frame_id)
+
+    def camera(self, frame: Any) -> Camera | None:
+        """The calibrated and mounted camera that took this frame, once all of that is known."""
+        if self._camera is None:
+            self._frames_seen += 1
+            self._pair_frame(frame)
+            if self._camera is None and self._latest_info and self._frames_seen > 10:
+                self._adopt(self._latest_info)  # its stamps match no frame's
+        if self._camera is None:
+            topic = self._node.resolve_topic_name("camera_info")
+            self.problem = self._info_error or f"no calibration; set camera_file, or publish {topic}"
+            return None
+        if self._camera.imu_T_camera is None:
+            found = self._listener.lookup(self._imu_frame, frame.header.frame_id)
+            pose = self._camera_mount or (found and found[0])
+            if not pose:
+                frames = f"'{self._imu_frame}' -> '{frame.header.frame_id}'"
+                self.problem = f"the camera's mounting is unknown; set camera_mount, or publish the static transform {frames}"
+                return None
+            self._camera = replace(self._camera, imu_T_camera=pose.matrix())
+        self.problem = ""
+        return self._camera
+
+    def _on_info(self, info: CameraInfo) -> None:
+        if self._camera is None:
+            self._latest_info = info
+            self._pair_info(info)
+
+    def _adopt(self, info: CameraInfo) -> None:
+        try:
+            matrix, roi = np.array(info.k), info.roi
+            matrix[[2, 5]] -= roi.x_offset, roi.y_offset
+            size = roi.width or info.width, roi.height or info.height
+            camera = camera_from_matrix(*size, matrix, info.distortion_model, np.array(info.d))
+            self._camera = camera.binned(info.binning_x or 1, info.binning_y or 1)
+        except IdekfError as error:
+            self._info_error = f"camera_info: {error}"
