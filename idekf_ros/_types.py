@@ -1,12 +1,7 @@
-"""Array aliases. Docstrings give the shapes and units."""
+"""The array type. Docstrings give the shapes and units."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import TypeAlias
 
 import numpy as np
 
-if TYPE_CHECKING:
-    Array = np.ndarray[Any, Any]
-else:
-    Array = np.ndarray
+Array: TypeAlias = np.ndarray

@@ -98,7 +98,9 @@ class Probe:
 def usage(pid: int) -> tuple[float, float]:
     """Resident megabytes and processor seconds."""
     fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return int(fields[21]) * os.sysconf("SC_PAGE_SIZE") / 2**20, (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    return int(fields[21]) * os.sysconf("SC_PAGE_SIZE") / 2**20, (int(fields[11]) + int(fields[12])) / os.sysconf(
+        "SC_CLK_TCK"
+    )
 
 
 def measure(args: argparse.Namespace, folder: Path) -> dict[str, Any]:
@@ -106,7 +108,14 @@ def measure(args: argparse.Namespace, folder: Path) -> dict[str, Any]:
     write_map(flight.ground, folder)
     write_camera(flight.camera, folder / "camera.yaml")
     files = {"map_file": "map.tif", "dem_file": "dsm.tif", "camera_file": "camera.yaml", "output_folder": "run"}
-    command = [sys.executable, "-m", "idekf_ros", "node", "--ros-args", *(x for k, v in files.items() for x in ("-p", f"{k}:={folder / v}"))]
+    command = [
+        sys.executable,
+        "-m",
+        "idekf_ros",
+        "node",
+        "--ros-args",
+        *(x for k, v in files.items() for x in ("-p", f"{k}:={folder / v}")),
+    ]
     spawn = multiprocessing.get_context("spawn")
     ready, started = spawn.Event(), spawn.Value("d", 0.0)
     camera = spawn.Process(target=publish_frames, args=(args, ready, started), daemon=True)
@@ -136,12 +145,19 @@ def measure(args: argparse.Namespace, folder: Path) -> dict[str, Any]:
         probe.close()
 
     if killed:
-        return {"tracking_after_restart_s": round(min(t for t, s in probe.statuses if t > killed and s == "tracking") - killed, 2)}
+        return {
+            "tracking_after_restart_s": round(
+                min(t for t, s in probe.statuses if t > killed and s == "tracking") - killed, 2
+            )
+        }
     answers = np.array([row for row in probe.answers if row[0] >= WARM_UP * 1e4])
     summary = json.loads((folder / "run/summary.json").read_text())
     errors = answers[:, 2:] - flight.truth(EPOCH + answers[:, 0] / 1e4).positions
     return {
-        "delay_ms": {name: round(1e3 * float(np.percentile(answers[:, 1], q)), 2) for name, q in (("median", 50), ("p99", 99), ("max", 100))},
+        "delay_ms": {
+            name: round(1e3 * float(np.percentile(answers[:, 1], q)), 2)
+            for name, q in (("median", 50), ("p99", 99), ("max", 100))
+        },
         "imu_sent": len(probe.sent),
         "imu_lost": len(probe.sent) - summary["counts"]["imu_used"],
         "odometry_missing": sum(key >= WARM_UP * 1e4 for key in probe.sent) - len(answers),

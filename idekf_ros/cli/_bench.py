@@ -29,7 +29,9 @@ def execute(args: Namespace) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = args.bag
         if path is None:
-            path = record_flight(Flight(Ground.procedural(), Scenario(min(args.start + args.duration, 30.0))), Path(folder))
+            path = record_flight(
+                Flight(Ground.procedural(), Scenario(min(args.start + args.duration, 30.0))), Path(folder)
+            )
             inputs = replace(
                 inputs,
                 map_file=f"{folder}/map.tif",
@@ -43,7 +45,11 @@ def execute(args: Namespace) -> None:
     if args.json:
         print(json.dumps(result))
         return
-    print("{frames} frames of {frame_size[0]}x{frame_size[1]}, {backend} backend, one core of {machine}\n".format(**result))
+    print(
+        "{frames} frames of {frame_size[0]}x{frame_size[1]}, {backend} backend, one core of {machine}\n".format(
+            **result
+        )
+    )
     print(f"{'milliseconds':26}{'median':>9}{'99th':>9}{'calls':>7}")
     for name, row in result["milliseconds"].items():
         print(f"{name:26}{row['median']:9.3f}{row['p99']:9.3f}{row['calls']:7}")

@@ -1,4 +1,4 @@
-"""Score a trajectory against the truth. Both may be TUM, Masala, EuRoC or VINS files; nothing is aligned unless asked."""
+"""Score a trajectory against the truth. Both may be TUM, Masala, EuRoC or VINS files."""
 
 from __future__ import annotations
 
@@ -26,11 +26,20 @@ _log = logging.getLogger(__name__)
 def declare(parser: ArgumentParser) -> None:
     parser.add_argument("estimate", type=Path, help="A run's folder or a pose file.")
     parser.add_argument("truth", type=Path, help="A pose file.")
-    parser.add_argument("--align", nargs="?", const="se3", default="none", choices=("none", "yaw", "se3"), help="Move the estimate onto the truth first.")
+    parser.add_argument(
+        "--align",
+        nargs="?",
+        const="se3",
+        default="none",
+        choices=("none", "yaw", "se3"),
+        help="Move the estimate onto the truth first.",
+    )
     parser.add_argument("--json", action="store_true", help="Print one JSON object.")
     parser.add_argument("--report", type=Path, metavar="HTML", help="Also write a report.")
     parser.add_argument("--plot", type=Path, metavar="PNG", help="Also draw the track.")
-    parser.add_argument("--camera", type=Path, metavar="YAML", help="The camera, if the truth may be its pose and not the IMU's.")
+    parser.add_argument(
+        "--camera", type=Path, metavar="YAML", help="The camera, if the truth may be its pose and not the IMU's."
+    )
     _options.add_reading(parser)
     _options.add_inputs(parser, ("map_file", "origin", "map_resolution", "map_crs"))
 
@@ -44,14 +53,21 @@ def execute(args: Namespace) -> None:
         from ..evaluation._report import track_figure, write_report
 
         inputs = _options.read_options(args)[0]
-        reference, sources = load_map(inputs) if inputs.map_file else None, (args.estimate, args.truth, args.camera, inputs.map_file)
+        reference, sources = (
+            load_map(inputs) if inputs.map_file else None,
+            (args.estimate, args.truth, args.camera, inputs.map_file),
+        )
         if args.report:
             with staged(args.report.parent, [args.report.name], sources) as scratch:
                 write_report(scratch / args.report.name, args.estimate.resolve().name, run, comparison, reference)
         if args.plot:
             with staged(args.plot.parent, [args.plot.name], sources) as scratch:
                 track_figure(run, comparison, reference).savefig(scratch / args.plot.name, format="png", dpi=110)
-    print(json.dumps(comparison.scores) if args.json else "\n".join(f"{label:24}{value}" for label, value in labelled(comparison.scores)))
+    print(
+        json.dumps(comparison.scores)
+        if args.json
+        else "\n".join(f"{label:24}{value}" for label, value in labelled(comparison.scores))
+    )
 
 
 def _truth(args: Namespace, estimate: Trajectory) -> Trajectory:

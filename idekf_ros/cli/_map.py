@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -26,12 +27,18 @@ def declare(parser: ArgumentParser) -> None:
     build.add_argument("bag", type=Path, help="The survey's bag.")
     build.add_argument("--poses", type=Path, required=True, metavar="FILE", help="Its poses, with z up.")
     _options.add_inputs(build, _options.CAMERA_INPUTS)
-    build.add_argument("--origin", nargs=3, metavar=("LAT", "LON", "H"), help="Where the poses' frame, east-north-up, is zero.")
+    build.add_argument(
+        "--origin", nargs=3, metavar=("LAT", "LON", "H"), help="Where the poses' frame, east-north-up, is zero."
+    )
     build.add_argument("--image-topic", metavar="TOPIC", help="Needed if the bag has several.")
     build.add_argument("--imu-topic", metavar="TOPIC", help="Likewise.")
     _options.add_reading(build)
-    build.add_argument("--pose-camera", type=Path, metavar="YAML", help="The camera that the poses describe, if another.")
-    build.add_argument("--resolution", type=_options.number(0.005, 100), default=0.0, metavar="M", help="By default the frames' own.")
+    build.add_argument(
+        "--pose-camera", type=Path, metavar="YAML", help="The camera that the poses describe, if another."
+    )
+    build.add_argument(
+        "--resolution", type=_options.number(0.005, 100), default=0.0, metavar="M", help="By default the frames' own."
+    )
     build.add_argument("-q", "--quiet", action="store_true", help="Show only warnings and results.")
     build.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="The folder to write.")
     info = actions.add_parser("info", help="Show extent, resolution, coverage and poor texture.")
@@ -55,7 +62,9 @@ def _build(args: Namespace) -> None:
     with Bag(args.bag) as bag:
         topic, origin = bag.topic(IMAGE, args.image_topic), Origin(*inputs.origin) if inputs.origin else None
         poses, _ = read_imu_poses(bag, args.poses, posed, args.pose_frame, args.pose_order, args.imu_topic)
-        build_map(bag, topic, camera, poses, args.output, origin, args.resolution, (args.bag, args.poses, *inputs.files))
+        build_map(
+            bag, topic, camera, poses, args.output, origin, args.resolution, (args.bag, args.poses, *inputs.files)
+        )
     print(f"wrote map.tif, dsm.tif and preview.png in {args.output}")
 
 
@@ -63,15 +72,28 @@ def _info(args: Namespace) -> None:
     inputs = _options.read_options(args)[0]
     reference = load_map(inputs)
     (west, south, east, north), origin, texture = reference.bounds, reference.origin, judge_texture(reference)
-    print(f"origin      {origin.latitude:.7f} {origin.longitude:.7f} {origin.height:g}" if origin else "origin      not georeferenced")
-    print(f"extent      {east - west:.1f} m by {north - south:.1f} m: east {west:.1f} to {east:.1f}, north {south:.1f} to {north:.1f}")
+    print(
+        f"origin      {origin.latitude:.7f} {origin.longitude:.7f} {origin.height:g}"
+        if origin
+        else "origin      not georeferenced"
+    )
+    print(f"extent      {east - west:.1f} m by {north - south:.1f} m")
+    print(f"            east {west:.1f} to {east:.1f}, north {south:.1f} to {north:.1f}")
     print(f"resolution  {reference.resolution:.3g} m")
     print(f"coverage    {texture.coverage:.0%} of the extent")
     print(f"texture     poor on {texture.poor.mean() / max(texture.coverage, 1e-9):.0%} of what is covered")
-    ground = reference.ground((west + east) / 2, (south + north) / 2, float("nan"))
+    ground = reference.ground(*reference.bounds.centre, math.nan)
     if reference.has_surface:
-        print(f"surface     z = {ground:.1f} m in the middle" if ground == ground else "surface     has a hole in the middle")
-    print(f"\n# good, . poor, blank: no map. North is up, and a column is {texture.spacing:.1f} m.", *texture.chart(), sep="\n")
+        print(
+            f"surface     z = {ground:.1f} m in the middle"
+            if math.isfinite(ground)
+            else "surface     has a hole in the middle"
+        )
+    print(
+        f"\n# good, . poor, blank: no map. North is up, and a column is {texture.spacing:.1f} m.",
+        *texture.chart(),
+        sep="\n",
+    )
     if args.plot:
         with staged(args.plot.parent, [args.plot.name], inputs.files) as scratch:
             draw_map(reference, scratch / args.plot.name, texture)

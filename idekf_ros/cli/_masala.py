@@ -23,7 +23,9 @@ def declare(parser: ArgumentParser) -> None:
     only = parser.add_mutually_exclusive_group()
     only.add_argument("--sweep", action="store_true", help="Run the paper's 14 accelerometer noise densities.")
     only.add_argument("--maps-only", action="store_true", help="Stop when the maps are built.")
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="The folder to write; maps are kept there.")
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="DIR", help="The folder to write; maps are kept there."
+    )
 
 
 def execute(args: Namespace) -> None:

@@ -1,4 +1,4 @@
-"""Run the ROS 2 node. Give its parameters after --ros-args, such as: -p map_file:=map.tif -r image:=/camera/image_raw"""
+"""Run the ROS 2 node. Give its parameters and remappings after --ros-args."""
 
 from __future__ import annotations
 

@@ -18,8 +18,19 @@ from ..files._parameters import Inputs, NodeSettings
 from ..files._text import naming
 from ..localizer import Settings
 
-_FLAGS = {"map_file": "--map", "dem_file": "--dem", "camera_file": "--camera", "imu_file": "--imu", "initial_pose_file": "--initial-pose-from"}
-_METAVARS = {"origin": ("LAT", "LON", "H"), "camera_mount": ("X", "Y", "Z", "QX", "QY", "QZ", "QW"), "camera_name": "NAME", "map_crs": "CRS"}
+_FLAGS = {
+    "map_file": "--map",
+    "dem_file": "--dem",
+    "camera_file": "--camera",
+    "imu_file": "--imu",
+    "initial_pose_file": "--initial-pose-from",
+}
+_METAVARS: dict[str, str | tuple[str, ...]] = {
+    "origin": ("LAT", "LON", "H"),
+    "camera_mount": ("X", "Y", "Z", "QX", "QY", "QZ", "QW"),
+    "camera_name": "NAME",
+    "map_crs": "CRS",
+}
 MAP_INPUTS = ("dem_file", "origin", "ground_height", "map_resolution", "map_crs")
 CAMERA_INPUTS = ("camera_file", "camera_name", "camera_mount", "imu_file")
 
@@ -46,18 +57,24 @@ def add_inputs(parser: ArgumentParser, names: Iterable[str] | None = None) -> No
         count = None if not about.lengths else about.lengths[0] if len(about.lengths) == 1 else "+"
         text = about.help.replace(" Without it the node listens to camera_info.", "")
         metavar = _METAVARS.get(name, "FILE" if name.endswith("_file") else "M")
-        parser.add_argument(_FLAGS.get(name, "--" + name.replace("_", "-")), dest=name, nargs=count, metavar=metavar, help=text)  # type: ignore[arg-type]
+        parser.add_argument(
+            _FLAGS.get(name, "--" + name.replace("_", "-")), dest=name, nargs=count, metavar=metavar, help=text
+        )  # type: ignore[arg-type]
 
 
 def add_settings(parser: ArgumentParser) -> None:
-    parser.add_argument("--model", choices=describe(Settings)["model"].choices, help="The full model (default), or the paper's.")
+    parser.add_argument(
+        "--model", choices=describe(Settings)["model"].choices, help="The full model (default), or the paper's."
+    )
     parser.add_argument("--config", type=Path, metavar="YAML", help="A settings file; flags override it.")
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="Change one setting.")
     parser.add_argument("-q", "--quiet", action="store_true", help="Show only warnings and results.")
 
 
 def add_excerpt(parser: ArgumentParser, optional: bool = False) -> None:
-    parser.add_argument("bag", type=Path, nargs="?" if optional else None, help="A ROS 1 or ROS 2 bag, or a folder with its parts.")  # type: ignore[arg-type]
+    parser.add_argument(
+        "bag", type=Path, nargs="?" if optional else None, help="A ROS 1 or ROS 2 bag, or a folder with its parts."
+    )  # type: ignore[arg-type]
     parser.add_argument("--image-topic", metavar="TOPIC", help="Needed if the bag has several.")
     parser.add_argument("--imu-topic", metavar="TOPIC", help="Likewise.")
     parser.add_argument("--start", type=number(0), default=0.0, metavar="S", help="Seconds into the bag.")

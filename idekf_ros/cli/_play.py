@@ -29,5 +29,7 @@ def execute(args: Namespace) -> None:
             if wanted:
                 topics = topics - set(bag.topics(kinds)) | {bag.topic(kinds, wanted)}
         truth = read_trajectory(args.truth) if args.truth else None
-        playback = Playback(sorted(topics), args.start, args.duration, args.rate, args.loop, args.wait, not args.no_clock)
+        playback = Playback(
+            sorted(topics), args.start, args.duration, args.rate, args.loop, args.wait, not args.no_clock
+        )
         play(bag, playback, truth, args.map_frame, args.ros_args)

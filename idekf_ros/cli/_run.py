@@ -27,7 +27,9 @@ def execute(args: Namespace) -> None:
     with Bag(args.bag) as bag:
         excerpt = _options.excerpt_of(bag, args)
         truth = read_trajectory(args.truth) if args.truth else None
-        summary = run(excerpt, Setup.load(inputs, settings), args.output, truth, not args.no_report, (args.truth, args.config))
+        summary = run(
+            excerpt, Setup.load(inputs, settings), args.output, truth, not args.no_report, (args.truth, args.config)
+        )
     shares = ", ".join(f"{share:.1%} {status}" for status, share in summary["status_share"].items() if share)
     print(f"{summary['poses']} poses ({shares}) in {args.output}")
     for label, value in labelled(summary["scores"] or {}):

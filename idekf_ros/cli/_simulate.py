@@ -14,9 +14,15 @@ from ._options import number
 
 
 def declare(parser: ArgumentParser) -> None:
-    parser.add_argument("--seconds", type=number(1, 7200), default=Scenario.seconds, metavar="S", help="The flight's length.")
-    parser.add_argument("--height", type=number(15, 200), default=Scenario.height, metavar="M", help="Above the ground.")
-    parser.add_argument("--seed", type=number(0, 2**31, int), default=0, metavar="N", help="Other ground, biases and noise.")
+    parser.add_argument(
+        "--seconds", type=number(1, 7200), default=Scenario.seconds, metavar="S", help="The flight's length."
+    )
+    parser.add_argument(
+        "--height", type=number(15, 200), default=Scenario.height, metavar="M", help="Above the ground."
+    )
+    parser.add_argument(
+        "--seed", type=number(0, 2**31, int), default=0, metavar="N", help="Other ground, biases and noise."
+    )
     parser.add_argument("--take-off", action="store_true", help="Start at rest on the ground.")
     parser.add_argument("--old-map", action="store_true", help="Write the map of another year.")
     parser.add_argument("--storage", choices=BAG_NAMES, default="ros1", help="The kind of bag.")
@@ -29,5 +35,7 @@ def execute(args: Namespace) -> None:
     ground = Ground.from_map(load_map(inputs), side) if inputs.map_file else Ground.procedural(args.seed, side)
     radius = min(Scenario.radius, min(ground.image.values.shape) * ground.image.step / 5)
     flight = Flight(ground, Scenario(args.seconds, args.height, radius=radius, seed=args.seed, take_off=args.take_off))
-    bag = record_flight(flight, args.output, args.storage, ground.aged(args.seed) if args.old_map else None, inputs.files)
+    bag = record_flight(
+        flight, args.output, args.storage, ground.aged(args.seed) if args.old_map else None, inputs.files
+    )
     print(f"wrote {bag} with its map, calibration and truth")

@@ -25,7 +25,14 @@ from ..localizer._contrast import Pyramid
 from ..sensors._image import decode
 from ._replay import Excerpt, Replay
 
-WHOLE, KLT, ORB, ECC, WARP, PASS = "whole frame", "corners + KLT", "ORB + RANSAC", "findTransformECC", "warpPerspective", "full-size pass"
+WHOLE, KLT, ORB, ECC, WARP, PASS = (
+    "whole frame",
+    "corners + KLT",
+    "ORB + RANSAC",
+    "findTransformECC",
+    "warpPerspective",
+    "full-size pass",
+)
 _EVERY = 12  # frames between turns of the other methods
 _ECC_EVERY = 8  # of those turns; it is slow
 
@@ -53,7 +60,9 @@ def benchmark(excerpt: Excerpt, setup: Setup) -> dict[str, Any]:
                         seconds[name].append(_time(prepare(*pairs[count // _EVERY]), warm=name in (WARP, PASS)))
             started = time.perf_counter()
     if not any(tracking) or not pairs:
-        raise IdekfError(f"{excerpt.bag.path}: nothing to time, since the map never backed a pose; try it with `idekf check`")
+        raise IdekfError(
+            f"{excerpt.bag.path}: nothing to time, since the map never backed a pose; try it with `idekf check`"
+        )
 
     frames = np.array(seconds[WHOLE])
     median = {name: float(np.median(values)) for name, values in seconds.items()}
@@ -63,13 +72,19 @@ def benchmark(excerpt: Excerpt, setup: Setup) -> dict[str, Any]:
         "frames": len(frames),
         "frame_size": list(pairs[0][0].shape[::-1]),
         "milliseconds": {
-            name: {"calls": len(values), "median": round(1e3 * median[name], 3), "p99": round(1e3 * float(np.percentile(values, 99)), 3)}
+            name: {
+                "calls": len(values),
+                "median": round(1e3 * median[name], 3),
+                "p99": round(1e3 * float(np.percentile(values, 99)), 3),
+            }
             for name, values in sorted(seconds.items(), key=lambda item: (item[0] in methods, item[0] == WHOLE))
         },
         "ratios": {
             "mean_frame_over_klt": round(float(frames.mean()) / median[KLT], 3),
             "mean_frame_over_orb": round(float(frames.mean()) / median[ORB], 3),
-            "tracking_p99_over_median": round(float(np.percentile(frames[tracking], 99) / np.median(frames[tracking])), 2),
+            "tracking_p99_over_median": round(
+                float(np.percentile(frames[tracking], 99) / np.median(frames[tracking])), 2
+            ),
             "full_size_pass_over_warp": round(median[PASS] / median[WARP], 2),
             "times_real_time": round((stamps[-1] - stamps[0]) / float(frames.sum()), 1),
         },
@@ -117,7 +132,9 @@ def _methods(backend: str) -> dict[str, Callable[[Array, Array], Callable[[], ob
     def ecc(first: Array, second: Array) -> Callable[[], object]:
         def work() -> object:
             try:
-                return cv2.findTransformECC(first, second, np.eye(3, dtype=np.float32), cv2.MOTION_HOMOGRAPHY, (cv2.TERM_CRITERIA_COUNT, 5, 0))
+                return cv2.findTransformECC(
+                    first, second, np.eye(3, dtype=np.float32), cv2.MOTION_HOMOGRAPHY, (cv2.TERM_CRITERIA_COUNT, 5, 0)
+                )
             except cv2.error:  # it gives up on blank frames
                 return None
 
@@ -125,16 +142,32 @@ def _methods(backend: str) -> dict[str, Callable[[Array, Array], Callable[[], ob
 
     def full_pass(first: Array, second: Array) -> Callable[[], object]:
         """The tracker's own loop over every pixel, padded to whole blocks."""
-        source, target = (Pyramid(np.pad(each, [(0, -side % 64) for side in each.shape], "reflect").astype(np.float32)).level(0) for each in (first, second))
+        source, target = (
+            Pyramid(np.pad(each, [(0, -side % 64) for side in each.shape], "reflect").astype(np.float32)).level(0)
+            for each in (first, second)
+        )
         rows, columns = np.indices(source.shape, np.float32)
-        points, shifts = np.array([columns, rows, np.ones_like(rows)]), np.zeros((len(rows) // 64, rows.shape[1] // 64, 3), np.float32)
+        points, shifts = (
+            np.array([columns, rows, np.ones_like(rows)]),
+            np.zeros((len(rows) // 64, rows.shape[1] // 64, 3), np.float32),
+        )
         accumulate = load_backend(backend).accumulate
         return lambda: accumulate(source, points, target, homography, shifts, 1.0)
 
-    return {KLT: klt, ORB: ransac, ECC: ecc, WARP: lambda _, image: lambda: cv2.warpPerspective(image, homography, image.shape[::-1]), PASS: full_pass}
+    return {
+        KLT: klt,
+        ORB: ransac,
+        ECC: ecc,
+        WARP: lambda _, image: lambda: cv2.warpPerspective(image, homography, image.shape[::-1]),
+        PASS: full_pass,
+    }
 
 
 def _processor() -> str:
     info = Path("/proc/cpuinfo")
-    names = [line.partition(":")[2].strip() for line in info.read_text().splitlines() if line.startswith("model name")] if info.exists() else []
+    names = (
+        [line.partition(":")[2].strip() for line in info.read_text().splitlines() if line.startswith("model name")]
+        if info.exists()
+        else []
+    )
     return names[0] if names else platform.machine()

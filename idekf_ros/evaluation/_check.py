@@ -57,7 +57,9 @@ def check_sensors(excerpt: Excerpt, camera: Camera) -> list[Finding]:
         findings.append(Finding(FAULT if count > total / 2 else WARNING, f"{count} of {total} {text}"))
     findings += [Finding(FAULT, fault) for fault in (*faults, check.clock_fault()) if fault]
     if delays and not check.clock_fault() and abs(delay := float(np.median(delays))) > 0.5:
-        findings.append(Finding(WARNING, f"frames arrive {delay:.2f} s after their stamp; check the camera's clock and its link"))
+        findings.append(
+            Finding(WARNING, f"frames arrive {delay:.2f} s after their stamp; check the camera's clock and its link")
+        )
     if not faults:
         findings.append(_agreement(agreement, camera))
     return findings
@@ -71,20 +73,40 @@ def _timing(sensor: str, stamps: list[float], slowest: float) -> list[Finding]:
     gaps = steps[steps > 1.6 * period]
     findings = [Finding(OK, f"the {sensor} runs at {1 / period:.4g} Hz")]
     if period > 1.05 / slowest:
-        findings = [Finding(WARNING, f"the {sensor} runs at only {1 / period:.3g} Hz; raise it to {slowest:g} Hz or more")]
+        findings = [
+            Finding(WARNING, f"the {sensor} runs at only {1 / period:.3g} Hz; raise it to {slowest:g} Hz or more")
+        ]
     if (steps <= 0).any():
-        findings.append(Finding(WARNING, f"{(steps <= 0).sum()} {sensor} stamps repeat or run backward; stamp at the sensor, with one clock"))
+        findings.append(
+            Finding(
+                WARNING,
+                f"{(steps <= 0).sum()} {sensor} stamps repeat or run backward; stamp at the sensor, with one clock",
+            )
+        )
     if len(gaps) and (gaps.sum() > 0.05 * steps[steps > 0].sum() or gaps.max() > 10 * period):
-        findings.append(Finding(WARNING, f"the {sensor} has {len(gaps)} gaps, the longest {gaps.max():.2f} s; check its link and the recorder's load"))
+        findings.append(
+            Finding(
+                WARNING,
+                f"the {sensor} has {len(gaps)} gaps, the longest {gaps.max():.2f} s; check its link",
+            )
+        )
     return findings
 
 
 def _agreement(agreement: tuple[float, float] | None, camera: Camera) -> Finding:
     if agreement is None or agreement[0] < 0.5:
-        return Finding(WARNING, "the frames and the gyro could not be compared; record while rocking the drone over textured ground, with no gimbal")
+        return Finding(
+            WARNING,
+            "the frames and the gyro could not be compared; "
+            "record while rocking the drone over textured ground, with no gimbal",
+        )
     if abs(agreement[1]) > 0.06:
         total = camera.time_offset + agreement[1]
-        return Finding(FAULT, f"the frames' stamps are {-agreement[1] * 1e3:+.0f} ms off; add 'timeshift_cam_imu: {total:.3f}' to the calibration")
+        return Finding(
+            FAULT,
+            f"the frames' stamps are {-agreement[1] * 1e3:+.0f} ms off; "
+            f"add 'timeshift_cam_imu: {total:.3f}' to the calibration",
+        )
     return Finding(OK, "the frames turn as the gyro says, so units, mounting and time offset agree")
 
 

@@ -65,7 +65,9 @@ def prepare(sequence: Sequence, out: Path, frame: str = "auto", order: str = "au
     if kept and all((folder / name).exists() for name in ("map.tif", "dsm.tif", "truth.tum")):
         return Plan(**kept)
 
-    left, right = (require_mount(read_camera(path, imu_path=sequence.imu), str(path)) for path in (sequence.left, sequence.right))
+    left, right = (
+        require_mount(read_camera(path, imu_path=sequence.imu), str(path)) for path in (sequence.left, sequence.right)
+    )
     with Bag(sequence.bag) as bag:
         topics = camera_topic(bag, "left"), bag.topic(IMU, "/imu/imu/data" if "/imu/imu/data" in bag.types else None)
         poses, _ = read_imu_poses(bag, sequence.poses, left, frame, order, topics[1])
@@ -93,13 +95,20 @@ def prepare(sequence: Sequence, out: Path, frame: str = "auto", order: str = "au
 
 def track(plan: Plan, settings: Settings, folder: Path, density: float | None = None) -> dict[str, float]:
     """Run a sequence and return its scores. `density` replaces the accelerometer's, and skips the report."""
-    inputs = Inputs(map_file=plan.map_file, camera_file=plan.camera_file, imu_file=plan.imu_file, initial_pose_file=plan.initial_pose_file)
+    inputs = Inputs(
+        map_file=plan.map_file,
+        camera_file=plan.camera_file,
+        imu_file=plan.imu_file,
+        initial_pose_file=plan.initial_pose_file,
+    )
     setup = Setup.load(inputs, settings)
     if density:
         setup = replace(setup, noise=replace(setup.noise, accelerometer_noise_density=density))
     with Bag(Path(plan.bag)) as bag:
         excerpt = Excerpt(bag, plan.image_topic, plan.imu_topic, plan.start, plan.duration)
-        return dict(run(excerpt, setup, folder, read_trajectory(Path(plan.truth)), report=density is None)["scores"] or {})
+        return dict(
+            run(excerpt, setup, folder, read_trajectory(Path(plan.truth)), report=density is None)["scores"] or {}
+        )
 
 
 def digest(*parts: Any) -> str:
@@ -122,12 +131,20 @@ def table(results: dict[str, dict[str, float]], model: str) -> str:
     swept = any("density" in scores for scores in results.values())
     lines = [
         f"{'':10}{'position MSE (m^2)':^36}{'yaw MSE (rad^2)':^36}",
-        f"{'sequence':10}" + "".join(f"{name:>12}" for name in (model, "paper*", "VINS-Mono*") * 2 + ("sigma_a",) * swept),
+        f"{'sequence':10}"
+        + "".join(f"{name:>12}" for name in (model, "paper*", "VINS-Mono*") * 2 + ("sigma_a",) * swept),
     ]
     for name, scores in results.items():
         published = [f"{value:.3f}" for value in PUBLISHED[name]] if name in PUBLISHED else ["-"] * 4
         ours = [f"{scores[key]:.4g}" if key in scores else "-" for key in ("position_mse", "yaw_mse", "density")]
-        lines.append(f"{name:10}" + "".join(f"{cell:>12}" for cell in (ours[0], *published[:2], ours[1], *published[2:], *ours[2:] * swept)))
-    lines.append("* Published figures on the real bags (Table II of the paper), each at its best of 14 noise densities.")
-    lines.append(f"The {model} columns were measured on the bags given, with a map from the same flight, which flatters them.")
+        lines.append(
+            f"{name:10}"
+            + "".join(f"{cell:>12}" for cell in (ours[0], *published[:2], ours[1], *published[2:], *ours[2:] * swept))
+        )
+    lines.append(
+        "* Published figures on the real bags (Table II of the paper), each at its best of 14 noise densities."
+    )
+    lines.append(
+        f"The {model} columns were measured on the bags given, with a map from the same flight, which flatters them."
+    )
     return "\n".join(line.rstrip() for line in lines)

@@ -89,11 +89,15 @@ def _aligned(estimate: Trajectory, truth: Trajectory, about_z: bool) -> Trajecto
     ours, theirs = (each.positions - each.positions.mean(axis=0) for each in (estimate, truth))
     product = theirs.T @ ours
     if about_z:
-        rotation = Rotation.from_rotvec([0, 0, np.arctan2(product[1, 0] - product[0, 1], product[0, 0] + product[1, 1])])
+        rotation = Rotation.from_rotvec(
+            [0, 0, np.arctan2(product[1, 0] - product[0, 1], product[0, 0] + product[1, 1])]
+        )
     else:
         left, _, right = np.linalg.svd(product)
         rotation = Rotation.from_matrix(left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right)
-    return Trajectory(estimate.times, rotation.apply(ours) + truth.positions.mean(axis=0), rotation * estimate.rotations)
+    return Trajectory(
+        estimate.times, rotation.apply(ours) + truth.positions.mean(axis=0), rotation * estimate.rotations
+    )
 
 
 _LABELS = {
@@ -112,4 +116,8 @@ _LABELS = {
 
 def labelled(scores: dict[str, float]) -> list[tuple[str, str]]:
     """Scores as names and numbers for people."""
-    return [(label, f"{scores[name]:{'d' if isinstance(scores[name], int) else '.3g'}}") for name, label in _LABELS.items() if name in scores]
+    return [
+        (label, f"{scores[name]:{'d' if isinstance(scores[name], int) else '.3g'}}")
+        for name, label in _LABELS.items()
+        if name in scores
+    ]

@@ -44,7 +44,9 @@ class Excerpt:
     @property
     def frames(self) -> int:
         """About how many there are."""
-        return round(self.bag.count(self.image_topic) * min(self.duration, self.bag.duration - self.start) / self.bag.duration)
+        return round(
+            self.bag.count(self.image_topic) * min(self.duration, self.bag.duration - self.start) / self.bag.duration
+        )
 
     def messages(self) -> Iterator[tuple[bool, Any]]:
         """Whether each is the IMU's, and the message."""
@@ -77,7 +79,11 @@ class Replay:
             yield from self._update(flush=False)
         yield from self._update(flush=True)
         if not counts["frames_used"]:
-            cause = self._frame_error or self._check.clock_fault() or "no frame falls within the IMU's time; check the stamps"
+            cause = (
+                self._frame_error
+                or self._check.clock_fault()
+                or "no frame falls within the IMU's time; check the stamps"
+            )
             raise IdekfError(f"{self._excerpt.bag.path}: {cause}")
         for fault in self._check.faults():
             self._warn(fault)
@@ -89,8 +95,8 @@ class Replay:
             first = next((pair for pair in messages if pair[0] and start.start_at(stamp_of(pair[1]))), None)
             if first is None:
                 raise IdekfError(
-                    f"{self._setup.inputs.initial_pose_file}: runs from {start.times[0]:.2f} to {start.times[-1]:.2f} s, "
-                    "which is not when this part of the bag was recorded; use the same clock, or a file of one pose"
+                    f"{self._setup.inputs.initial_pose_file}: runs from {start.times[0]:.2f} to {start.times[-1]:.2f} "
+                    "s, not when this part of the bag was recorded; use the same clock, or a file of one pose"
                 )
             yield first
         yield from messages
@@ -101,7 +107,9 @@ class Replay:
                 return self.localizer.update(flush=flush)
             except IdekfError as error:
                 counts, self._frame_error = self.localizer.counts, str(error)
-                if not counts["frames_invalid"] or (not counts["frames_used"] and counts["frames_invalid"] >= _BAD_FRAMES):
+                if not counts["frames_invalid"] or (
+                    not counts["frames_used"] and counts["frames_invalid"] >= _BAD_FRAMES
+                ):
                     raise IdekfError(f"{self._excerpt.bag.path}: {error}") from None
                 if counts["frames_used"]:
                     self._warn(f"left out a frame: {error}")
@@ -112,7 +120,14 @@ class Replay:
             _log.warning("%s", text)
 
 
-def run(excerpt: Excerpt, setup: Setup, folder: Path, truth: Trajectory | None = None, report: bool = True, protect: tuple[Path | str | None, ...] = ()) -> dict[str, Any]:
+def run(
+    excerpt: Excerpt,
+    setup: Setup,
+    folder: Path,
+    truth: Trajectory | None = None,
+    report: bool = True,
+    protect: tuple[Path | str | None, ...] = (),
+) -> dict[str, Any]:
     """Localize a flight into `folder`, and return the summary. `truth` is only compared with, afterwards."""
     inputs = setup.inputs
     replay, pictured = Replay(excerpt, setup), False
@@ -126,7 +141,9 @@ def run(excerpt: Excerpt, setup: Setup, folder: Path, truth: Trajectory | None =
             _save_preview(replay, scratch)
         posed = any(status != Status.INITIALIZING for status in writer.statuses)
         if not writer.statuses[Status.TRACKING.value]:
-            _log.warning("the map never backed a pose; at the end, %s", replay.localizer.reason or "it had just begun to")
+            _log.warning(
+                "the map never backed a pose; at the end, %s", replay.localizer.reason or "it had just begun to"
+            )
         result = Run.read(scratch) if posed and (truth or report) else None
         comparison = compare(result, truth) if result and truth else None
         origin = setup.map.origin

@@ -19,12 +19,19 @@ from ..maps import Bounds, ReferenceMap
 from ._metrics import Comparison, Run, labelled
 
 _ESTIMATE, _TRUTH = "#e8590c", "#1c7ed6"
-_STATUS_COLOURS = {"initializing": "#adb5bd", "tracking": "#2f9e44", "odometry": "#fab005", "inertial": "#9c36b5", "lost": "#e03131"}
+_STATUS_COLOURS = {
+    "initializing": "#adb5bd",
+    "tracking": "#2f9e44",
+    "odometry": "#fab005",
+    "inertial": "#9c36b5",
+    "lost": "#e03131",
+}
 _MOST_POINTS = 3000
 _PAGE = """<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>
 <style>
-body {{ font: 16px/1.5 system-ui, sans-serif; color: #212529; background: #fff; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }}
+body {{ font: 16px/1.5 system-ui, sans-serif; color: #212529; background: #fff }}
+body {{ max-width: 62rem; margin: 2rem auto; padding: 0 1rem }}
 img {{ width: 100% }} h2 {{ margin: 2rem 0 0 }} p {{ margin: 0; color: #495057 }}
 dl {{ display: grid; grid-template-columns: repeat(auto-fill, minmax(11rem, 1fr)); gap: .6rem }}
 dl div {{ background: #f1f3f5; border-radius: .4rem; padding: .5rem .8rem }}
@@ -37,7 +44,9 @@ dt {{ font-size: .8rem; color: #495057 }} dd {{ margin: 0; font-size: 1.4rem }}
 """
 
 
-def write_report(path: Path, title: str, run: Run, comparison: Comparison | None, reference: ReferenceMap | None) -> None:
+def write_report(
+    path: Path, title: str, run: Run, comparison: Comparison | None, reference: ReferenceMap | None
+) -> None:
     """What is not known, such as the truth or the map, is left out."""
     estimate, truth = _thinned(run, comparison)
     sections = [
@@ -46,20 +55,33 @@ def write_report(path: Path, title: str, run: Run, comparison: Comparison | None
     ]
     if comparison or run.states:
         caption = "The band is three times the sigma that the filter reported at the time."
-        sections.append(("Errors and status" if comparison else "Uncertainty and status", caption, _png(_errors(run, comparison))))
+        sections.append(
+            ("Errors and status" if comparison else "Uncertainty and status", caption, _png(_errors(run, comparison)))
+        )
     if run.frame:
         caption = "A frame, the map's prediction of it, and the residual, each with its contrast normalized."
         sections.append(("What the filter saw", caption, run.frame.read_bytes()))
 
     times = run.trajectory.times
-    figures = labelled(comparison.scores) if comparison else [("poses", str(len(times))), ("duration (s)", f"{np.ptp(times):.1f}")]
+    figures = (
+        labelled(comparison.scores)
+        if comparison
+        else [("poses", str(len(times))), ("duration (s)", f"{np.ptp(times):.1f}")]
+    )
     if run.states and not comparison:
-        figures += [(f"share {name}", f"{share:.3g}") for name in _STATUS_COLOURS if (share := np.mean(run.states.statuses == name))]
+        figures += [
+            (f"share {name}", f"{share:.3g}")
+            for name in _STATUS_COLOURS
+            if (share := np.mean(run.states.statuses == name))
+        ]
     page = _PAGE.format(
         title=html.escape(title),
-        figures="".join(f"<div><dt>{label.replace('^2', '&sup2;')}</dt><dd>{value}</dd></div>" for label, value in figures),
+        figures="".join(
+            f"<div><dt>{label.replace('^2', '&sup2;')}</dt><dd>{value}</dd></div>" for label, value in figures
+        ),
         sections="\n".join(
-            f'<h2>{name}</h2><p>{caption}</p><img alt="{name}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+            f"<h2>{name}</h2><p>{caption}</p>"
+            f'<img alt="{name}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
             for name, caption, png in sections
         ),
     )
@@ -70,7 +92,10 @@ def track_figure(run: Run, comparison: Comparison | None, reference: ReferenceMa
     estimate, truth = _thinned(run, comparison)
     area = Bounds.of(*(truth or estimate).positions.T[:2])
     area = area.grown(0.2 * area.span + 15)
-    figure = Figure(figsize=(10, float(np.clip(9.2 * (area.north - area.south) / (area.east - area.west), 3, 8)) + 0.6), layout="constrained")
+    figure = Figure(
+        figsize=(10, float(np.clip(9.2 * (area.north - area.south) / (area.east - area.west), 3, 8)) + 0.6),
+        layout="constrained",
+    )
     axes = figure.subplots()
     if reference and (shown := area.overlap(reference.bounds)):
         window = reference.image(shown, area.span / 600)
@@ -112,7 +137,10 @@ def _panels(labels: list[str], heights: list[float]) -> tuple[Figure, Any]:
 def _height_and_yaw(estimate: Trajectory, truth: Trajectory | None) -> Figure:
     figure, (height, yaw) = _panels(["z (m)", "yaw (deg)"], [1.8, 1.8])
     first = None
-    for poses, style in ((truth, {"color": _TRUTH, "linewidth": 3.5, "label": "truth"}), (estimate, {"color": _ESTIMATE, "label": "estimate"})):
+    for poses, style in (
+        (truth, {"color": _TRUTH, "linewidth": 3.5, "label": "truth"}),
+        (estimate, {"color": _ESTIMATE, "label": "estimate"}),
+    ):
         if poses:
             forward = poses.rotations.as_matrix()[:, :2, 0]
             heading = np.degrees(np.unwrap(np.arctan2(forward[:, 1], forward[:, 0])))
@@ -134,7 +162,12 @@ def _errors(run: Run, comparison: Comparison | None) -> Figure:
             panel.fill_between(run.states.times[some] - start, -band, band, color=_ESTIMATE, alpha=0.18, linewidth=0)
         if comparison:
             some = _some(comparison.errors)
-            panel.plot(comparison.estimate.times[some] - start, units[axis] * comparison.errors[some, axis], color=_ESTIMATE, linewidth=1)
+            panel.plot(
+                comparison.estimate.times[some] - start,
+                units[axis] * comparison.errors[some, axis],
+                color=_ESTIMATE,
+                linewidth=1,
+            )
         if np.abs(panel.get_ylim()).max() > 10:  # an outage would flatten all the rest
             panel.set_yscale("symlog", linthresh=1)
     if run.states:

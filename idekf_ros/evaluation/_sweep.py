@@ -29,7 +29,9 @@ _Task = tuple[Plan, Settings, Path, float]
 def sweep(plans: dict[str, Plan], settings: Settings, out: Path) -> dict[str, Scores]:
     """Run every sequence at every density on all cores, skipping what is done. Returns each one's best."""
     folder = out / f"sweep_{settings.model}"
-    tasks = {(name, d): (plan, settings, folder / name / f"{d:.3f}", d) for name, plan in plans.items() for d in DENSITIES}
+    tasks = {
+        (name, d): (plan, settings, folder / name / f"{d:.3f}", d) for name, plan in plans.items() for d in DENSITIES
+    }
     if waiting := [task for task in tasks.values() if _finished(task) is None]:
         with multiprocessing.get_context("spawn").Pool(min(os.cpu_count() or 1, len(waiting)), _quieten) as pool:
             list(progress(pool.imap_unordered(_work, waiting), "runs", len(waiting)))
@@ -78,7 +80,11 @@ def _plot(results: dict[str, list[Scores]], model: str) -> Figure:
         panel.plot(DENSITIES, np.where(mean <= _DIVERGED, mean, np.nan), "o-")
         panel.set(xscale="log", xlim=(7e-4, 12), ylabel="position MSE (m$^2$)")
         panel.set_ylim(bottom=0)
-        panel.set_title(f"{model}, speed group {speed}: {len(bounded)} of {len(rows)} flights; above 100 left out".replace("$", r"\$"))
+        panel.set_title(
+            f"{model}, speed group {speed}: {len(bounded)} of {len(rows)} flights; above 100 left out".replace(
+                "$", r"\$"
+            )
+        )
         panel.grid(alpha=0.25)
     panels[-1].set_xlabel(r"accelerometer noise density (m/s$^2$/$\sqrt{\mathrm{Hz}}$)")
     return figure

@@ -96,7 +96,8 @@ class Bag:
         except Exception as error:
             at = record.time - self.start_time
             raise IdekfError(
-                f"{self.path}: a {record.topic} message is damaged ({one_line(error)}); stop short with --duration {at:.0f}"
+                f"{self.path}: a {record.topic} message is damaged ({one_line(error)}); "
+                f"stop short with --duration {at:.0f}"
             ) from None
 
     def convertible(self, topic: str) -> bool:
@@ -110,7 +111,9 @@ class Bag:
     def as_cdr(self, record: Record) -> bytes:
         """The record as ROS 2 sends it."""
         with _diagnosing(self.path):
-            return bytes(_ros2_types().ros1_to_cdr(record.data, self.types[record.topic]) if self._ros1 else record.data)
+            return bytes(
+                _ros2_types().ros1_to_cdr(record.data, self.types[record.topic]) if self._ros1 else record.data
+            )
 
     def _parts(self) -> list[Path]:
         if not self.path.exists():

@@ -61,7 +61,9 @@ def camera_from_matrix(width: float, height: float, matrix: Array, model: str, d
 
 def _camera(size: Any, intrinsics: Any, model: str, distortion: Any) -> Camera:
     if model.lower() not in _MODELS:
-        raise IdekfError(f"the distortion model '{model}' is not supported; calibrate as radtan, rational or equidistant")
+        raise IdekfError(
+            f"the distortion model '{model}' is not supported; calibrate as radtan, rational or equidistant"
+        )
     if any(side != int(side) or not 4 <= side <= 100_000 for side in size):
         raise IdekfError(f"{size[0]:g}x{size[1]:g} is not an image size; give the width and height in pixels")
     kind, coefficients = _MODELS[model.lower()], [float(value) for value in distortion]
@@ -97,7 +99,9 @@ def _intrinsics(document: _Mapping) -> Camera:
             raise IdekfError(f"the camera model '{projection}' is not supported; calibrate it as pinhole")
         model = str(document.get("distortion_model", "none"))
         key = "distortion_coeffs" if "distortion_coeffs" in document else "distortion_coefficients"
-        unstated = model == "none" and not any(str(known).startswith("dist") for known in document.keys() - {"distortion_model"})
+        unstated = model == "none" and not any(
+            str(known).startswith("dist") for known in document.keys() - {"distortion_model"}
+        )
         distortion = () if unstated else _numbers(document, key)
         if len(distortion) and "distortion_model" not in document:
             raise IdekfError("has distortion coefficients but no 'distortion_model'; add radtan or equidistant")

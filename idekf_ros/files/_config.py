@@ -31,7 +31,7 @@ def read_parameters(path: Path) -> dict[str, Any]:
 
 
 def _node_sections(document: dict[Any, Any], prefix: str = "") -> dict[str, dict[str, Any]]:
-    sections = {}
+    sections: dict[str, dict[str, Any]] = {}
     for name, value in document.items():
         if isinstance(value, dict):
             sections |= {prefix: value} if name == "ros__parameters" else _node_sections(value, f"{prefix}/{name}")

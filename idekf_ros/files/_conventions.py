@@ -64,16 +64,22 @@ class Witness(NamedTuple):
         return cls(estimate, estimate.rotations.as_matrix()[:, 2])
 
 
-def find_reading(poses: Trajectory, witness: Witness, imu_T_camera: Array, frame: str = "auto", order: str = "auto") -> Reading:
+def find_reading(
+    poses: Trajectory, witness: Witness, imu_T_camera: Array, frame: str = "auto", order: str = "auto"
+) -> Reading:
     """The reading under which the poses turn as the witness does and gravity points down. Logs the evidence."""
-    readings = [Reading(*r) for r in itertools.product(FRAMES, ORDERS) if frame in ("auto", r[0]) and order in ("auto", r[1])]
+    readings = [
+        Reading(*r) for r in itertools.product(FRAMES, ORDERS) if frame in ("auto", r[0]) and order in ("auto", r[1])
+    ]
     if len(readings) == 1:
         return readings[0]
     poses = poses[witness.attitude.covers(poses.times, _LONGEST_INTERVAL)]
     poses = poses[np.unique(poses.times // _SHORTEST_INTERVAL, return_index=True)[1]]
     close = np.diff(poses.times) <= _LONGEST_INTERVAL
     if close.sum() < 3:
-        raise IdekfError("too few poses fall within the IMU's time to tell their frame; give --pose-frame and --pose-order")
+        raise IdekfError(
+            "too few poses fall within the IMU's time to tell their frame; give --pose-frame and --pose-order"
+        )
     expected = _turns(witness.attitude.at(poses.times).rotations)[close]
     during = poses.covers(witness.attitude.times, _LONGEST_INTERVAL)
     misses, tilts = {}, {}
@@ -116,7 +122,9 @@ def without_outliers(poses: Trajectory) -> Trajectory:
         turns = _turns(poses.rotations)
         twist = (1 - share) * turns[:-1] - share * turns[1:]
         room = before * after / 2
-        excess = np.maximum(np.linalg.norm(shift, axis=1) / (0.7 + 6 * room), np.linalg.norm(twist, axis=1) / (0.1 + 6 * room))
+        excess = np.maximum(
+            np.linalg.norm(shift, axis=1) / (0.7 + 6 * room), np.linalg.norm(twist, axis=1) / (0.1 + 6 * room)
+        )
         # An outlier makes its neighbours look bad too, so only the worst of each run goes.
         padded = np.pad(excess, 1)
         worst = (excess > 1) & (excess >= padded[:-2]) & (excess >= padded[2:])

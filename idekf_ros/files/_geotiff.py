@@ -18,7 +18,9 @@ NO_HEIGHT = -9999.0
 
 
 @contextmanager
-def create_geotiff(path: Path, bounds: Bounds, step: float, origin: Origin | None, elevation: bool, **tags: str) -> Iterator[Any]:
+def create_geotiff(
+    path: Path, bounds: Bounds, step: float, origin: Origin | None, elevation: bool, **tags: str
+) -> Iterator[Any]:
     """A tiled one-band GeoTIFF to write into: uint8 with 0 for no data, or float32 heights. Overviews are added."""
     width, height = (round(extent / step) for extent in (bounds.east - bounds.west, bounds.north - bounds.south))
     with rasterio.open(

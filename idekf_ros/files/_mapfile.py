@@ -65,7 +65,9 @@ def open_map(
             f"{longitude:.5f}; give latitude, then longitude"
         )
     if not 1e-3 <= image.resolution <= 100:
-        raise IdekfError(f"{path}: its pixels come to {image.resolution:.3g} m, so its CRS is wrong; assign the true one")
+        raise IdekfError(
+            f"{path}: its pixels come to {image.resolution:.3g} m, so its CRS is wrong; assign the true one"
+        )
     surface = _open_surface(Path(dem), headers[0], chosen, crs) if dem else None
     if surface and not surface.bounds.overlap(image.bounds):
         raise IdekfError(f"{dem}: does not overlap the map {path}; give the elevation raster of the same place")

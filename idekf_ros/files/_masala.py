@@ -46,10 +46,14 @@ def find_sequences(folder: Path, names: list[str]) -> list[Sequence]:
             raise IdekfError(f"{folder}: no bag for the sequence '{name}'; choose from {', '.join(sorted(bags))}")
         poses = [p for p in files if p.suffix == ".txt" and _name(p) == name]
         sensors = [
-            nearest(bags[name], f"{part} calibration in 'sensor parameters'", [p for p in files if _calibrates(p, part)])
+            nearest(
+                bags[name], f"{part} calibration in 'sensor parameters'", [p for p in files if _calibrates(p, part)]
+            )
             for part in ("left", "right", "imu")
         ]
-        sequences.append(Sequence(name, bags[name], nearest(bags[name], f"pose file {name}.txt in 'ground truth'", poses), *sensors))
+        sequences.append(
+            Sequence(name, bags[name], nearest(bags[name], f"pose file {name}.txt in 'ground truth'", poses), *sensors)
+        )
     return sequences
 
 
@@ -84,4 +88,6 @@ def _name(path: Path) -> str:
 
 
 def _calibrates(path: Path, part: str) -> bool:
-    return path.suffix in (".yaml", ".yml") and part in (path.parent.name if path.stem == "sensor" else path.stem).lower()
+    return (
+        path.suffix in (".yaml", ".yml") and part in (path.parent.name if path.stem == "sensor" else path.stem).lower()
+    )

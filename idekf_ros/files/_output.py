@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -37,6 +36,6 @@ def staged(folder: Path, names: Iterable[str], inputs: Iterable[Path | str | Non
         yield Path(name)
         for source, target in zip(sources, targets, strict=True):
             if source.exists():
-                os.replace(source, target)
+                source.replace(target)
             else:
                 target.unlink(missing_ok=True)

@@ -14,15 +14,23 @@ class Inputs(Checked):
     map_file: str = setting("", "The orthophoto: a raster, a VRT, a folder of tiles, or a built map's folder.")
     dem_file: str = setting("", "The elevation raster, best of the surface (treetops and roofs).")
     origin: tuple[float, ...] = setting(
-        (), "Latitude, longitude and height of the map frame's zero; by default the map's centre.", "deg, deg, m", lengths=(3,)
+        (),
+        "Latitude, longitude and height of the map frame's zero; by default the map's centre.",
+        "deg, deg, m",
+        lengths=(3,),
     )
-    ground_height: float = setting(0.0, "The ground's z in the map frame, without an elevation raster.", "m", limits=(-12_000, 12_000))
+    ground_height: float = setting(
+        0.0, "The ground's z in the map frame, without an elevation raster.", "m", limits=(-12_000, 12_000)
+    )
     map_resolution: float = setting(0.0, "The pixel size of a picture with no georeference.", "m", limits=(0, 100))
     map_crs: str = setting("", "The CRS of rasters that do not name theirs, such as EPSG:32635.")
     camera_file: str = setting("", "The camera's calibration. Without it the node listens to camera_info.")
     camera_name: str = setting("", "Which camera of a file with several: cam0 (the default), cam1, ...")
     camera_mount: tuple[float, ...] = setting(
-        (), "The camera's optical frame in the IMU's, as x y z qx qy qz qw. It overrides the calibration and TF.", "m", lengths=(7,)
+        (),
+        "The camera's optical frame in the IMU's, as x y z qx qy qz qw. It overrides the calibration and TF.",
+        "m",
+        lengths=(7,),
     )
     imu_file: str = setting("", "The IMU's noise densities. Without it, those of the paper's IMU.")
     initial_pose_file: str = setting("", "A pose file that gives the starting pose and velocity, and nothing later.")
@@ -44,7 +52,10 @@ class NodeSettings(Checked):
     odom_frame: str = setting("odom", "The name of the frame that never jumps.")
     base_frame: str = setting("base_link", "The frame whose pose is published.")
     base_mount: tuple[float, ...] = setting(
-        (), "The IMU's frame in base_frame, as x y z qx qy qz qw. By default from TF, else they coincide.", "m", lengths=(7,)
+        (),
+        "The IMU's frame in base_frame, as x y z qx qy qz qw. By default from TF, else they coincide.",
+        "m",
+        lengths=(7,),
     )
     publish_tf: bool = setting(True, "Publish map -> odom.")
     publish_odom_tf: bool = setting(True, "Publish odom -> base_link too; false where another node owns odom.")
@@ -52,7 +63,9 @@ class NodeSettings(Checked):
     autopilot_rate: float = setting(40.0, "How often it goes there.", "Hz", limits=(4, 50))
     mavlink_url: str = setting("udpout:127.0.0.1:14550", "pymavlink's connection string, or a serial device.")
     mavlink_frame: str = setting(
-        "frd", "What the north-east-down frame is called: LOCAL_FRD, or for PX4 alone LOCAL_NED.", choices=("frd", "ned")
+        "frd",
+        "What the north-east-down frame is called: LOCAL_FRD, or for PX4 alone LOCAL_NED.",
+        choices=("frd", "ned"),
     )
     mavlink_baud: int = setting(921_600, "The speed of a serial device.", "bit/s", limits=(1200, 12_000_000))
     mavlink_system: int = setting(1, "The vehicle's MAVLink system id.", limits=(1, 255))

@@ -27,7 +27,7 @@ _LUMA = {ColorInterp.red: 0.299, ColorInterp.green: 0.587, ColorInterp.blue: 0.1
 _HEIGHT_UNITS = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us survey foot": 1200 / 3937, "ftus": 1200 / 3937}
 _OPEN_FILES = 16
 _WHOLE_READ = 2048  # pixels a side; a larger window is thinned by GDAL, from overviews if there are any
-_MARGIN = 8  # pixels read around a tile, for interpolation
+_MARGIN = 4  # pixels read around a tile, for interpolation
 _KNOTS = 16  # cells a side between exactly reprojected points
 
 
@@ -74,7 +74,9 @@ class Raster:
         self._masked = dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]
         if self._elevation:
             if dataset.count >= 3:
-                raise IdekfError(f"{self.path}: has {dataset.count} bands, so it is a picture; give a raster of heights")
+                raise IdekfError(
+                    f"{self.path}: has {dataset.count} bands, so it is a picture; give a raster of heights"
+                )
             unit = _height_unit(self.path, dataset.units[0], crs)
             self._gain = dataset.scales[0] * unit
             self._offset = dataset.offsets[0] * unit - (origin.height if crs and origin else 0.0)
@@ -96,7 +98,11 @@ class Raster:
     def _glimpse(self, dataset: Any, bands: int | list[int]) -> Array:
         """Pixels from nine places, which is quick however large the file is."""
         width, height = (min(side, 96) for side in self._size)
-        corners = [(int(u * (self._size[0] - width)), int(v * (self._size[1] - height))) for u in (0.1, 0.5, 0.9) for v in (0.1, 0.5, 0.9)]
+        corners = [
+            (int(u * (self._size[0] - width)), int(v * (self._size[1] - height)))
+            for u in (0.1, 0.5, 0.9)
+            for v in (0.1, 0.5, 0.9)
+        ]
         try:
             return np.array([dataset.read(bands, window=Window(x, y, width, height)) for x, y in corners])
         except RasterioError as error:
@@ -112,7 +118,10 @@ class Raster:
         column, row = apply(self._crs_to_pixel, *(self._map_to_crs.transform(x, y) if self._map_to_crs else (x, y)))
         shrink = 2 ** max(round(math.log2(step / self.resolution)), 0)
         left, top = (max(math.floor(v.min() / shrink) - _MARGIN, 0) for v in (column, row))
-        right, bottom = (min(math.ceil(v.max() / shrink) + _MARGIN, n // shrink) for v, n in zip((column, row), self._size, strict=True))
+        right, bottom = (
+            min(math.ceil(v.max() / shrink) + _MARGIN, n // shrink)
+            for v, n in zip((column, row), self._size, strict=True)
+        )
         if right <= left or bottom <= top:
             return np.full((size, size), np.nan, np.float32)
         window = Window(left * shrink, top * shrink, (right - left) * shrink, (bottom - top) * shrink)
@@ -124,16 +133,22 @@ class Raster:
         for _ in range(int(math.log2(kept))):
             values = halve(values)
         spread = np.maximum(1 - np.abs(np.linspace(0, _KNOTS, size)[:, None] - np.arange(_KNOTS + 1)), 0)
-        column, row = ((spread @ (v / shrink - edge - 0.5) @ spread.T).astype(np.float32) for v, edge in ((column, left), (row, top)))
-        return cv2.remap(values, column, row, cv2.INTER_CUBIC, borderValue=(math.nan,) * 4)
+        column, row = (
+            (spread @ (v / shrink - edge - 0.5) @ spread.T).astype(np.float32)
+            for v, edge in ((column, left), (row, top))
+        )
+        return _resample(values, column, row)
 
     def _values(self, dataset: Any, window: Any, shape: tuple[int, int]) -> Array:
         bands = dataset.read(list(self._weights), window=window, out_shape=(len(self._weights), *shape))
         if self._palette is not None:
-            values = self._palette[np.minimum(bands[0], len(self._palette) - 1)]
+            values = self._palette[np.minimum(bands[0].astype(int), len(self._palette) - 1)]
         else:
             with np.errstate(over="ignore", invalid="ignore"):
-                values = sum(band.astype(np.float32) * np.float32(w) for band, w in zip(bands, self._weights.values(), strict=True))
+                values = sum(
+                    band.astype(np.float32) * np.float32(w)
+                    for band, w in zip(bands, self._weights.values(), strict=True)
+                )
         if self._elevation:
             missing = ~((values > -9998) & (values * self._gain < 30_000))  # untagged sentinels
         else:
@@ -164,12 +179,11 @@ class Mosaic:
     def read(self, west: float, north: float, step: float, size: int) -> Array:
         tile = np.full((size, size), np.nan, np.float32)
         wanted = Bounds(west, north - size * step, west + size * step, north)
-        parts = [raster for raster in self._rasters if raster.bounds.overlap(wanted)]
-        for raster in parts:
+        for raster in (raster for raster in self._rasters if raster.bounds.overlap(wanted)):
             with self._lock, rasterio.Env(GDAL_CACHEMAX=96 * 2**20):
                 part = raster.read(self._dataset(raster.path), west, north, step, size)
             tile = np.where(np.isnan(tile), part, tile)
-        return _close_seams(tile) if len(parts) > 1 else tile
+        return tile
 
     def _dataset(self, path: Path) -> Any:
         dataset = self._datasets.pop(path, None) or open_dataset(path)
@@ -184,12 +198,15 @@ def apply(affine: Any, x: Any, y: Any) -> tuple[Any, Any]:
     return affine.a * x + affine.b * y + affine.c, affine.d * x + affine.e * y + affine.f
 
 
-def _close_seams(tile: Array) -> Array:
-    """Interpolation stops half a pixel short of a file's edge, which leaves a crack between neighbours."""
-    known = np.isfinite(tile).astype(np.float32)
-    share = cv2.blur(known, (5, 5))
-    cracks = (known == 0) & (cv2.morphologyEx(known, cv2.MORPH_CLOSE, np.ones((5, 5), np.uint8)) > 0)
-    return np.where(cracks, cv2.blur(np.nan_to_num(tile), (5, 5)) / np.maximum(share, 1e-6), tile)
+def _resample(values: Array, column: Array, row: Array) -> Array:
+    """Cubic, since a blurred surface biases the tilt. Data reaches right up to an edge, so that files meet."""
+    known = np.isfinite(values).astype(np.float32)
+    if not known.all():
+        nearby = cv2.blur(np.nan_to_num(values), (5, 5)) / np.maximum(cv2.blur(known, (5, 5)), 1e-6)
+        values = np.where(known > 0, values, nearby)
+    smooth = cv2.remap(values, column, row, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+    smooth[cv2.remap(known, column, row, cv2.INTER_LINEAR) < 0.2] = np.nan
+    return smooth
 
 
 def _height_unit(path: Path, stated: str | None, crs: CRS | None) -> float:

@@ -46,7 +46,10 @@ class RunWriter:
             pose = (*estimate.position.tolist(), *quaternion(estimate.map_R_imu))
             self._poses.write("{:.6f} {:.4f} {:.4f} {:.4f} {:.8f} {:.8f} {:.8f} {:.8f}\n".format(estimate.time, *pose))
         x, y, z, _, _, yaw = np.sqrt(np.abs(estimate.covariance.diagonal()[:6])).tolist()
-        numbers = ",".join(f"{value:.5g}" for value in (x, y, z, yaw, *estimate.velocity.tolist(), estimate.match, estimate.time_offset))
+        numbers = ",".join(
+            f"{value:.5g}"
+            for value in (x, y, z, yaw, *estimate.velocity.tolist(), estimate.match, estimate.time_offset)
+        )
         self._states.write(f"{estimate.time:.6f},{estimate.status.value},{numbers},{estimate.resets}\n")
 
     def summarize(self, **details: Any) -> dict[str, Any]:
@@ -85,8 +88,13 @@ def read_states(path: Path) -> States:
         try:
             rows = csv.DictReader(read_text(path).splitlines())
             names = ("t", "sigma_x", "sigma_y", "sigma_z")
-            table = [(row["status"], *(float(row[name]) for name in names), float(row.get("sigma_yaw", "nan"))) for row in rows]
+            table = [
+                (row["status"], *(float(row[name]) for name in names), float(row.get("sigma_yaw", "nan")))
+                for row in rows
+            ]
             statuses, times, *sigmas = zip(*sorted(table, key=lambda row: row[1]), strict=True)
         except (KeyError, ValueError, TypeError, csv.Error):
-            raise IdekfError("is not a table of t,status,sigma_x,sigma_y,sigma_z as a run writes it; restore or remove it") from None
+            raise IdekfError(
+                "is not a table of t,status,sigma_x,sigma_y,sigma_z as a run writes it; restore or remove it"
+            ) from None
     return States(np.array(times), np.array(statuses), np.column_stack(sigmas))

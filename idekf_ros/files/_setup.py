@@ -41,7 +41,9 @@ class Setup:
         start = read_trajectory(Path(inputs.initial_pose_file)) if inputs.initial_pose_file else None
         setup = cls(inputs, settings, load_map(inputs), camera, noise, start)
         if start:
-            nearest = min(start.positions[:: len(start) // 100 + 1], key=lambda p: setup.map.bounds.distance(p[0], p[1]))
+            nearest = min(
+                start.positions[:: len(start) // 100 + 1], key=lambda p: setup.map.bounds.distance(p[0], p[1])
+            )
             setup.map.require_near(nearest[0], nearest[1], f"{inputs.initial_pose_file}: the starting pose")
         if inputs.initial_position:
             setup.map.require_near(inputs.initial_position[0], inputs.initial_position[1], "initial_position")
@@ -63,7 +65,9 @@ class Setup:
 
 
 def load_map(inputs: Inputs) -> ReferenceMap:
-    return open_map(inputs.map_file, inputs.dem_file, inputs.origin, inputs.ground_height, inputs.map_resolution, inputs.map_crs)
+    return open_map(
+        inputs.map_file, inputs.dem_file, inputs.origin, inputs.ground_height, inputs.map_resolution, inputs.map_crs
+    )
 
 
 def load_camera(inputs: Inputs) -> Camera:
@@ -76,7 +80,8 @@ def load_camera(inputs: Inputs) -> Camera:
 def require_mount(camera: Camera, path: str) -> Camera:
     if camera.imu_T_camera is None:
         raise IdekfError(
-            f"{path}: does not say how the camera is mounted; add T_imu_cam to it, or give --camera-mount x y z qx qy qz qw"
+            f"{path}: does not say how the camera is mounted; "
+            "add T_imu_cam to it, or give --camera-mount x y z qx qy qz qw"
         )
     return camera
 

@@ -45,7 +45,9 @@ def read_table(path: Path, least_columns: int) -> Table:
         if not width:
             width, trailing_comma = len(cells), line.endswith(",")
         if words:
-            raise IdekfError(f"line {number} holds '{words[0][:30]}' where a number belongs; correct or remove the line")
+            raise IdekfError(
+                f"line {number} holds '{words[0][:30]}' where a number belongs; correct or remove the line"
+            )
         if len(cells) != width:
             raise IdekfError(f"line {number} has {len(cells)} numbers, the first row {width}; correct or remove it")
         values.extend(float(cell.replace(",", ".")) for cell in cells)

@@ -22,7 +22,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_LOOK_ALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
+_LOOK_ALIKES = str.maketrans(
+    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None}
+)
 
 
 @contextmanager
@@ -67,6 +69,9 @@ class _Loader(yaml.SafeLoader):
             seen.add(key.value if isinstance(key.value, str) else None)
         return super().construct_mapping(node, deep)
 
+    def construct_matrix(self, node: Any) -> Any:
+        return self.construct_mapping(node, deep=True)
+
     def construct_decimal(self, node: Any) -> int | str:
         """YAML 1.1 would read 010 as eight and 1:30 as ninety."""
         return int(node.value) if re.fullmatch(r"[-+]?\d{1,30}", node.value) else str(node.value)
@@ -76,12 +81,13 @@ _Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float", re.compile(r"^[-+]?((\d+\.?\d*|\.\d+)[eE][-+]?\d+|\.\d+)$"), list("-+.0123456789")
 )
 _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_decimal)
-_Loader.add_constructor("tag:yaml.org,2002:opencv-matrix", lambda loader, node: loader.construct_mapping(node, True))
+_Loader.add_constructor("tag:yaml.org,2002:opencv-matrix", _Loader.construct_matrix)
 
 
 def read_yaml(path: Path) -> dict[Any, Any]:
     """A YAML mapping, also in OpenCV's dialect. An empty file is an empty mapping."""
     text = re.sub(r"(?m)^[ \t]*%YAML.*$", "", read_text(path, MAX_YAML_BYTES)).expandtabs(4)
+    text = re.sub(r"\n---\s*\Z", "\n", text)  # `ros2 topic echo` ends each message so
     try:
         _count_nodes(yaml.compose(text, _Loader))
         document = yaml.load(text, _Loader)

@@ -54,7 +54,7 @@ class Trajectory:
         """The pose and velocity from the two rows around `time`. A lone row is a start at rest, at any time."""
         if len(self) == 1:
             return Start(self.positions[0], self.rotations[0].as_matrix())
-        if not self.times[0] - 0.05 <= time <= self.times[-1] + _START_REACH:
+        if not self.times[0] - 0.006 <= time <= self.times[-1] + _START_REACH:
             return None
         after = int(np.clip(self.times.searchsorted(time, "right"), 1, len(self) - 1))
         pair = self[after - 1 : after + 1]

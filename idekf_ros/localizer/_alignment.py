@@ -53,7 +53,13 @@ def warp(view: View, placement: Placement, pose: Pose, source: Array, target: Ar
 
 
 def align(
-    view: View, placement: Placement, frame: Pyramid, predicted: Pose, covariance: Array, height_variance: Array, doubt: float = 0.0
+    view: View,
+    placement: Placement,
+    frame: Pyramid,
+    predicted: Pose,
+    covariance: Array,
+    height_variance: Array,
+    doubt: float = 0.0,
 ) -> Match | None:
     """Align `frame` with `view`, starting as coarsely as the prediction's `covariance`, (6, 6), asks.
 

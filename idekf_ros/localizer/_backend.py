@@ -34,19 +34,31 @@ def load_backend(name: str) -> Backend:
             from . import _fused
         except (ImportError, RuntimeError) as error:  # RuntimeError: nowhere to keep the compiled code
             if name == "numba":
-                raise IdekfError(f"the numba backend cannot load ({one_line(error)}); install it, or use auto") from None
+                raise IdekfError(
+                    f"the numba backend cannot load ({one_line(error)}); install it, or use auto"
+                ) from None
             _log.debug("numba cannot load: %s", error)
         else:
             return _warmed(Backend("numba", *(getattr(_fused, name) for name in Backend._fields[1:])))
-    return Backend("numpy", _reference.accumulate, _reference.cast, _inertial.integrate, _blocks.sensitivity, _blocks.measure, _blocks.fit)
+    return Backend(
+        "numpy",
+        _reference.accumulate,
+        _reference.cast,
+        _inertial.integrate,
+        _blocks.sensitivity,
+        _blocks.measure,
+        _blocks.fit,
+    )
 
 
 def _warmed(backend: Backend) -> Backend:
     """Call everything once with the types of real use, so that no frame waits for the compiler."""
     image, points = np.zeros((4, 4), np.float32), np.ones((3, 4, 4), np.float32)
-    sums, _ = backend.accumulate(image, points, image, np.eye(3, dtype=np.float32), np.zeros((1, 1, 3), np.float32), 1.0)
+    sums, _ = backend.accumulate(
+        image, points, image, np.eye(3, dtype=np.float32), np.zeros((1, 1, 3), np.float32), 1.0
+    )
     backend.cast(image, 0.0, 0.0, points[:2], 1.0, np.zeros(1, np.float32))
     backend.integrate(np.zeros((1, 10)), 0.0, 0.01, np.zeros(15), np.eye(3), np.eye(15), np.ones(5))
-    jacobian = backend.sensitivity(np.ones((1, 3)), np.ones((1, 3)), np.zeros(3), np.eye(3), np.zeros(3), 1.0)
+    jacobian = backend.sensitivity(np.ones((1, 3)), np.ones((1, 3)), np.ones((1, 3)), np.eye(3), np.zeros(3), 1.0)
     backend.fit(backend.measure(sums, jacobian, 16, 0.1), np.zeros(6), np.zeros(1), np.eye(6), np.ones(1))
     return backend

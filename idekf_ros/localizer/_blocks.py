@@ -19,22 +19,27 @@ _UNSEEN_SCATTER = 1.5  # pixels, at a correlation of zero
 _MEDIAN_OF_CHI2 = 0.455
 
 
-def sensitivity(centres: Array, lifts: Array, source_position: Array, source_rotation: Array, position: Array, focal: float) -> Array:
+def sensitivity(
+    seen: Array, centres: Array, lifts: Array, source_rotation: Array, position: Array, focal: float
+) -> Array:
     """How each block moves along x and y with an offset of the camera at `position`, and with its height.
 
     To that camera, its own motion looks like each ground point sliding over level ground; the displacement is that
-    slide as the source sees it. `centres` and `lifts` are those of `Placement`. Returns (7, 2, blocks).
+    slide as the source sees it. The first three are those of `Placement`. Returns (7, 2, blocks).
     """
-    local = ((centres - source_position) @ source_rotation).T
-    depth = np.maximum(local[2], 1e-3)
+    depth = np.maximum(seen[:, 2], 1e-3)
     x, y, z = centres[:, 0] - position[0], centres[:, 1] - position[1], centres[:, 2] - position[2]
     jacobian = np.empty((7, 2, len(centres)))
     for axis in range(2):
-        east = (source_rotation[0, axis] - local[axis] / depth * source_rotation[0, 2]) * focal / depth
-        north = (source_rotation[1, axis] - local[axis] / depth * source_rotation[1, 2]) * focal / depth
+        east = (source_rotation[0, axis] - seen[:, axis] / depth * source_rotation[0, 2]) * focal / depth
+        north = (source_rotation[1, axis] - seen[:, axis] / depth * source_rotation[1, 2]) * focal / depth
         up = (east * x + north * y) / np.maximum(-z, 1e-3)
         jacobian[0, axis], jacobian[1, axis], jacobian[2, axis] = -east, -north, -up
-        jacobian[3, axis], jacobian[4, axis], jacobian[5, axis] = north * z - up * y, up * x - east * z, east * y - north * x
+        jacobian[3, axis], jacobian[4, axis], jacobian[5, axis] = (
+            north * z - up * y,
+            up * x - east * z,
+            east * y - north * x,
+        )
         jacobian[6, axis] = east * lifts[:, 0] + north * lifts[:, 1] + up * lifts[:, 2]
     return jacobian
 
@@ -110,7 +115,9 @@ def fit(flow: Flow, offset: Array, heights: Array, prior: Array, height_variance
     sharp = np.argsort(precision.ravel())[-max(flow.blocks, 1) :]
     freedom = np.ones_like(residual)  # the share of a residual that its block's height could not absorb
     for _ in range(3):
-        variance = max(np.sort((residual / freedom).ravel()[sharp] ** 2)[len(sharp) // 2] / _MEDIAN_OF_CHI2, least_scatter**2)
+        variance = max(
+            np.sort((residual / freedom).ravel()[sharp] ** 2)[len(sharp) // 2] / _MEDIAN_OF_CHI2, least_scatter**2
+        )
         weights = precision / (1 + precision * variance)
         weights /= 1 + (weights * residual**2).sum(axis=0) / 6
 

@@ -40,7 +40,11 @@ def accumulate(
     rows, columns, _ = shifts.shape
     block = height // rows
     warped, sums = np.empty_like(source), np.zeros((rows * columns, SUMS))
-    lanes, cells, corners = np.empty(_DOWN + _LANE, np.float32), np.empty(width, np.uint32), np.empty(4 * width, np.float32)
+    lanes, cells, corners = (
+        np.empty(_DOWN + _LANE, np.float32),
+        np.empty(width, np.uint32),
+        np.empty(4 * width, np.float32),
+    )
     for row in range(height + 1):
         if row < height:
             if row % block == 0:
@@ -55,7 +59,16 @@ def accumulate(
             for term in range(SUMS):
                 lanes[term * _LANE : term * _LANE + width] = 0
         if 2 <= row < height:  # a row's gradient needs the row below it
-            _add(source[row - 2], source[row - 1], source[row], warped[row - 2], warped[row - 1], warped[row], outlier, lanes)
+            _add(
+                source[row - 2],
+                source[row - 1],
+                source[row],
+                warped[row - 2],
+                warped[row - 1],
+                warped[row],
+                outlier,
+                lanes,
+            )
         if row and row % block == 0:
             for term in range(SUMS):
                 for column in range(columns):
@@ -148,7 +161,12 @@ def cast(surface: Array, column: float, row: float, slopes: Array, camera_z: flo
                 u = _clamp(slopes[0, y, x] * drop + float32(column), right)
                 v = _clamp(slopes[1, y, x] * drop + float32(row), bottom)
                 at = int32(v) * stride + int32(u)
-                a, b, c, d = flat[uint64(at)], flat[uint64(at + 1)], flat[uint64(at + stride)], flat[uint64(at + stride + 1)]
+                a, b, c, d = (
+                    flat[uint64(at)],
+                    flat[uint64(at + 1)],
+                    flat[uint64(at + stride)],
+                    flat[uint64(at + stride + 1)],
+                )
                 gap = level - _blend(a, b, c, d, u - np.floor(u), v - np.floor(v))
                 if gap <= 0:
                     hits[y, x] = level + (above - level) * gap / (gap - clearance - float32(1e-9))

@@ -101,4 +101,6 @@ class InertialMotion(NamedTuple):
 
     def kinematics(self) -> Kinematics:
         mean = self.mean
-        return Kinematics(mean[POSITION], self.map_R_imu, mean[VELOCITY], self.gyro - mean[GYRO_BIAS], self.covariance[:9, :9])
+        return Kinematics(
+            mean[POSITION], self.map_R_imu, mean[VELOCITY], self.gyro - mean[GYRO_BIAS], self.covariance[:9, :9]
+        )

@@ -28,8 +28,10 @@ from ._se3 import Se3Model
 from ._settings import Settings
 from ._stopwatch import Stopwatch
 
+_LEAP = 0.25  # seconds between samples that may be a wrong stamp
 _BACKWARD_JUMP = 0.5  # seconds; a smaller step back is a swapped sample
 _FORWARD_JUMP = 5.0  # seconds; a shorter silence is bridged
+_LOOK_AHEAD = 0.05  # seconds of IMU after a frame that its update uses, so that arrival order does not matter
 _FRAME_WAIT = 1.0  # seconds that a frame waits for the IMU to reach it
 _FILTER_LAG = 2.0  # seconds that the filter stays behind the IMU for frames that are late
 _MOST_WAITING = 256
@@ -75,14 +77,15 @@ class Localizer:
         self._lock = threading.Lock()
         self._hint: tuple[float, float, float] | None = None
         self._estimates: list[Estimate] = []  # kept here, so that a bad frame loses none made before it
-        self._suspect: tuple[float, ...] | None = None
+        self._suspect = math.nan  # the stamp of the sample just dropped
         self._resets, self._health = -1, Health()
         self.counts: Counter[str] = Counter()
         """How many samples and frames were used, and how many were dropped for each cause."""
-        self._imu = ImuHistory()
+        self._imu, self._time_offset = ImuHistory(), camera.time_offset
+        self._head: Motion | None = None  # the filter's state, carried on to the latest sample
+        self._frames: list[_Waiting] = []
+        self._model_time: float = -math.inf
         self._restart(start)
-        backend = load_backend(settings.backend).name if settings.model == "se3" else "numpy"
-        _log.info("%s model, %s backend", settings.model, backend)
 
     @property
     def reason(self) -> str:
@@ -129,10 +132,11 @@ class Localizer:
                 self.counts["frames_overrun"] += 1
 
     def update(self, *, backlog: int | None = None, flush: bool = False) -> list[Estimate]:
-        """Use the frames that the IMU has reached, and return an estimate at each one's stamp.
+        """Use the frames that the IMU has passed. Returns an estimate for each, at its stamp plus the camera's offset.
 
-        With `backlog`, all but that many of the newest are dropped, and one is used per call. `flush` stops waiting for the IMU, as at the end of
-        a recording. A frame that cannot be used raises `IdekfError`; the localizer carries on without it.
+        With `backlog`, all but that many of the newest are dropped, and a call uses one. `flush` stops waiting for
+        the IMU, as at the end of a recording. A frame that cannot be used raises `IdekfError`; the next call carries
+        on without it.
         """
         while True:
             with self._lock:
@@ -152,7 +156,7 @@ class Localizer:
                 if model is self._model:
                     motion = self._adopt(time)
                     if frame:
-                        self._estimates.append(self._estimate(motion and motion.advanced(imu, frame.stamp), frame.stamp))
+                        self._estimates.append(self._estimate(motion and motion.advanced(imu, time), time))
             if backlog:
                 break
         estimates, self._estimates = self._estimates, []
@@ -181,28 +185,27 @@ class Localizer:
         self._resets += 1 + self._health.jumps
         self._model, self._start, self._busy = self._make_model(), start, False
         self._health = self._model.health
-        self._head: Motion | None = None
-        self._frames: list[_Waiting] = []
+        self._head, self._frames = None, []
         self._model_time = self._last_stamp = self._due = -math.inf
 
     def _admit(self, row: tuple[float, ...]) -> bool:
-        """Drop a broken sample. A jump of the clock restarts the filter, once a second sample bears it out."""
+        """Drop a broken sample. A leap of its stamp is believed only once the next sample bears it out."""
         if not (math.isfinite(row[TIME]) and math.hypot(*row[1:7]) < _SENSOR_LIMIT):
             self.counts["imu_invalid"] += 1
             return False
-        step, suspect, self._suspect = row[TIME] - self._imu_time, self._suspect, None
-        if 0 < step < _FORWARD_JUMP or not len(self._imu.rows):
+        step, suspect, self._suspect = row[TIME] - self._imu_time, self._suspect, math.nan
+        if 0 < step < _LEAP or not len(self._imu.rows):
             return True
-        if not -_BACKWARD_JUMP < step <= 0:
-            if suspect and 0 < row[TIME] - suspect[TIME] < _BACKWARD_JUMP:
-                self.counts["clock_jumps"] += 1
-                self._imu = ImuHistory()
-                # A fixed starting state holds for the start alone; a function can be asked about the new time.
-                self._restart(self._given_start if callable(self._given_start) else None)
-                return True
-            self._suspect = row
-        self.counts["imu_out_of_order"] += 1
-        return False
+        if -_BACKWARD_JUMP < step <= 0 or not 0 < row[TIME] - suspect < _LEAP:
+            self._suspect = row[TIME]
+            self.counts["imu_out_of_order"] += 1
+            return False
+        if not 0 < step < _FORWARD_JUMP:
+            self.counts["clock_jumps"] += 1
+            self._imu = ImuHistory()
+            # A fixed starting state holds for the start alone; a function can be asked about the new time.
+            self._restart(self._given_start if callable(self._given_start) else None)
+        return True
 
     def _try_start(self, time: float) -> None:
         start = self._start(time) if callable(self._start) else self._start
@@ -212,10 +215,10 @@ class Localizer:
             self._adopt(time)
 
     def _next_frame(self, backlog: int | None, flush: bool) -> _Waiting | None:
-        frames, now = self._frames, self._imu_time - self._health.time_offset
+        frames, now = self._frames, self._imu_time - self._health.time_offset - _LOOK_AHEAD
         while frames:
             frame = frames[0]
-            if frame.stamp < max(self._model_time, now - 2 * _FILTER_LAG) - 0.01:
+            if frame.stamp < max(self._model_time - self._time_offset, now - 2 * _FILTER_LAG) - 0.01:
                 cause = "frames_late"
             elif frame.stamp <= now:
                 if backlog is None or len(frames) <= backlog or frames[backlog].stamp > now:
@@ -239,7 +242,7 @@ class Localizer:
         if frame.stamp < self._due:
             model.advance(imu, frame.stamp + self._health.time_offset)
             self.counts["frames_skipped"] += 1
-            return frame.stamp
+            return frame.stamp + self._time_offset
         # Time not used is kept for the next frame, so a camera a little too fast loses only the surplus.
         self._due = max(self._due, frame.stamp - period) + period
         try:
@@ -248,7 +251,10 @@ class Localizer:
             self.counts["frames_invalid"] += 1
             raise
         self.counts["frames_used"] += 1
-        return frame.stamp
+        if self.counts["frames_used"] == 1:
+            backend = load_backend(self._settings.backend).name if self._settings.model == "se3" else "numpy"
+            _log.info("%s model, %s backend", self._settings.model, backend)
+        return frame.stamp + self._time_offset
 
     @staticmethod
     def _catch_up(model: Model, imu: Array) -> float:
@@ -261,7 +267,7 @@ class Localizer:
         """Replay the samples that came after the filter's state, so that predictions continue from it."""
         motion, self._health, self._model_time = self._model.motion(), self._model.health, time
         self._head = motion and motion.advanced(self._imu.rows, self._imu_time)
-        if self._head and not np.isfinite(self._head.kinematics().covariance.sum() + self._head.kinematics().position.sum()):
+        if self._head and not math.isfinite(sum(part.sum() for part in self._head.kinematics())):
             self.counts["numerical_failures"] += 1
             self._restart(None)
             return None

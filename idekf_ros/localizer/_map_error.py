@@ -36,7 +36,9 @@ class MapError:
         position = state.mean[POSITION].copy()
         if self._last:
             distance = math.dist(position, self._last[1])
-            state.forget(MAP_ERROR, math.exp(-distance / (_LENGTH * clearance) - (state.time - self._last[0]) / _LIFETIME))
+            state.forget(
+                MAP_ERROR, math.exp(-distance / (_LENGTH * clearance) - (state.time - self._last[0]) / _LIFETIME)
+            )
         self._last = state.time, position
 
     def of(self, match: Match, view: View) -> Array:

@@ -93,7 +93,9 @@ class PlanarMotion(NamedTuple):
         state[YAW_RATE] = yaw_of(levelled(self.up) @ turn) / dt
         matrix = transition(dt)
         covariance = ekf.predict_covariance(self.covariance, matrix, process_noise(self.noise, dt))
-        return self._replace(time=time, state=matrix @ state, covariance=covariance, up=up / np.linalg.norm(up), gyro=gyro)
+        return self._replace(
+            time=time, state=matrix @ state, covariance=covariance, up=up / np.linalg.norm(up), gyro=gyro
+        )
 
     def kinematics(self) -> Kinematics:
         covariance = np.diag([0.0] * 3 + [_TILT_SIGMA**2] * 2 + [0.0] * 4)
@@ -120,7 +122,9 @@ class PlanarModel:
         self._map.require_near(start.position[0], start.position[1], "the starting pose")
         state = np.concatenate([start.position, start.velocity, np.zeros(3), [yaw_of(start.map_R_imu), 0.0]])
         covariance = process_noise(self._noise, _PAPER_STEP)
-        self._motion = PlanarMotion(time, state, covariance, start.map_R_imu[2], imu[-1, GYRO], self._noise, self._settings.gravity)
+        self._motion = PlanarMotion(
+            time, state, covariance, start.map_R_imu[2], imu[-1, GYRO], self._noise, self._settings.gravity
+        )
 
     def hint(self, x: float, y: float, radius: float) -> None:
         """There is no search to narrow."""
@@ -160,7 +164,9 @@ class PlanarModel:
         jacobian = (gradient[0] * by_state[0] + gradient[1] * by_state[1]).reshape(4, -1).T.astype(float)
         seen = self._white.evidence(jacobian[:, None], (measured - predicted).reshape(-1, 1))
         select = np.eye(11)[OBSERVED]
-        correction, covariance = ekf.correct(motion.covariance, ekf.Evidence(select.T @ seen.information @ select, seen.gradient @ select))
+        correction, covariance = ekf.correct(
+            motion.covariance, ekf.Evidence(select.T @ seen.information @ select, seen.gradient @ select)
+        )
         self._motion = motion._replace(state=motion.state + correction, covariance=covariance)
         self._judge(stamp, frame, expected)
 
@@ -179,7 +185,9 @@ class PlanarModel:
     def _judge(self, stamp: float, frame: Array, expected: Array) -> None:
         """The paper never doubts a frame. This only decides the status."""
         size = (frame.shape[1] // 4, frame.shape[0] // 4)
-        first, second = (normalize(cv2.resize(each, size, interpolation=cv2.INTER_AREA))[0] for each in (frame, expected))
+        first, second = (
+            normalize(cv2.resize(each, size, interpolation=cv2.INTER_AREA))[0] for each in (frame, expected)
+        )
         self._images = first, second
         first, second = zeroed(first + 0 * second), zeroed(second + 0 * first)
         match = float(np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-6))
@@ -196,7 +204,9 @@ def _preprocess(frame: Array, expected: Array, valid: Array, blur: float) -> tup
     for image in (frame, expected):
         image = cv2.GaussianBlur(zeroed(image), (2 * math.ceil(2 * blur) + 1,) * 2, blur)
         low, high, _, _ = cv2.minMaxLoc(image, mask)
-        levels.append(cv2.convertScaleAbs(image, alpha=255 / max(high - low, 1e-6), beta=-low * 255 / max(high - low, 1e-6)))
+        levels.append(
+            cv2.convertScaleAbs(image, alpha=255 / max(high - low, 1e-6), beta=-low * 255 / max(high - low, 1e-6))
+        )
         counts = cv2.calcHist([levels[-1]], [0], mask, [256], [0, 256]).ravel()
         shares.append((np.cumsum(counts) / counts.sum()).astype(np.float32))
     # Equalizing replaces a level by its cumulative share; matching then takes the prediction's nearest such value.

@@ -37,7 +37,17 @@ def accumulate(
     residual = seen - moved
     weight = 1 / (1 + (residual / np.float32(outlier)) ** 2)
     wx, wy = weight * gx, weight * gy
-    products = (valid.astype(np.float32), wx * gx, wx * gy, wy * gy, wx * residual, wy * residual, seen * seen, moved * moved, seen * moved)
+    products = (
+        valid.astype(np.float32),
+        wx * gx,
+        wx * gy,
+        wy * gy,
+        wx * residual,
+        wy * residual,
+        seen * seen,
+        moved * moved,
+        seen * moved,
+    )
     means = [cv2.resize(product, (columns, rows), interpolation=cv2.INTER_AREA).ravel() for product in products]
     return block * block * np.column_stack(means).astype(float), warped
 

@@ -85,7 +85,10 @@ class Search:
         if area is None or step < 1.2 * reference.resolution:  # the frame would span too few of the map's pixels
             return
         side = (_CHUNK - 2 * self._radius - 2) * step
-        xs, ys = (np.linspace(a, b, math.ceil((b - a) / side) + 1) for a, b in ((area.west, area.east), (area.south, area.north)))
+        xs, ys = (
+            np.linspace(a, b, math.ceil((b - a) / side) + 1)
+            for a, b in ((area.west, area.east), (area.south, area.north))
+        )
         distance = np.hypot((xs[:-1] + xs[1:])[:, None] / 2 - region.x, (ys[:-1] + ys[1:]) / 2 - region.y)
         for i, j in zip(*np.unravel_index(np.argsort(distance, axis=None, kind="stable"), distance.shape), strict=True):
             yield Chunk(Bounds(xs[i], ys[j], xs[i + 1], ys[j + 1]), height, region.yaw_reach)
@@ -113,7 +116,10 @@ class Search:
         best, height = max(matches, key=lambda pair: pair[0].correlation)
         rivals = (
             other.correlation > AMBIGUOUS * best.correlation
-            and (math.dist(other.pose.position, best.pose.position) > 0.2 * height or np.vdot(other.pose.rotation, best.pose.rotation) < 2.9)
+            and (
+                math.dist(other.pose.position, best.pose.position) > 0.2 * height
+                or np.vdot(other.pose.rotation, best.pose.rotation) < 2.9
+            )
             for other, _ in matches
         )
         return None if any(rivals) else best
@@ -143,22 +149,34 @@ class Search:
         blurred = Window(cv2.GaussianBlur(window.values, (0, 0), max(0.5 * step / window.step, 0.3)), *window[1:])
         across = step * np.arange(_CHUNK)
         image = blurred.sample(*np.meshgrid(seen.west + across, seen.north - across))
-        rows, columns = (int(extent / step) + 1 for extent in (chunk.bounds.north - chunk.bounds.south, chunk.bounds.east - chunk.bounds.west))
+        rows, columns = (
+            int(extent / step) + 1
+            for extent in (chunk.bounds.north - chunk.bounds.south, chunk.bounds.east - chunk.bounds.west)
+        )
         inner = np.s_[self._radius : self._radius + rows, self._radius : self._radius + columns]
         mapped = cv2.filter2D(np.isfinite(image).astype(np.float32), -1, self._disc / self._disc.sum())[inner]
         if mapped.max() < 0.4:
             return
         channels = _describe(image)
         # Over a partly mapped disc this is the correlation times the root of the share: equally surprising everywhere.
-        scale = (mapped >= 0.4) / np.sqrt(cv2.filter2D((channels * channels).sum(axis=0), -1, self._disc)[inner] + 0.05 * self._disc.sum())
+        scale = (mapped >= 0.4) / np.sqrt(
+            cv2.filter2D((channels * channels).sum(axis=0), -1, self._disc)[inner] + 0.05 * self._disc.sum()
+        )
         ours = [cv2.dft(channel) for channel in channels]
         peaks, power = [], 0.0
         for yaw, template in zip(yaws, spectra, strict=True):
             products = (cv2.mulSpectrums(*pair, 0, conjB=True) for pair in zip(ours, template, strict=True))
-            scores = cv2.idft(functools.reduce(cv2.add, products), flags=cv2.DFT_REAL_OUTPUT | cv2.DFT_SCALE)[:rows, :columns] * scale
+            scores = (
+                cv2.idft(functools.reduce(cv2.add, products), flags=cv2.DFT_REAL_OUTPUT | cv2.DFT_SCALE)[
+                    :rows, :columns
+                ]
+                * scale
+            )
             _, score, _, (column, row) = cv2.minMaxLoc(scores)
             power += cv2.norm(scores, cv2.NORM_L2SQR)
-            peaks.append(_Guess(score, chunk.bounds.west + column * step, chunk.bounds.north - row * step, chunk.height, yaw))
+            peaks.append(
+                _Guess(score, chunk.bounds.west + column * step, chunk.bounds.north - row * step, chunk.height, yaw)
+            )
         # Smooth ground correlates well by chance, so a score counts in deviations of its own chunk's scores.
         chance = math.sqrt(power / len(yaws) / np.count_nonzero(scale)) + 1e-6
         peaks = [peak._replace(score=peak.score / chance) for peak in peaks]
@@ -197,7 +215,12 @@ def _describe(grey: Array) -> Array:
     gx, gy = (zeroed(cv2.Sobel(grey, cv2.CV_32F, *order, scale=1 / 8)) for order in ((1, 0), (0, 1)))
     power = gx * gx + gy * gy
     power += 0.3 * power.sum() / (known.sum() + 1) + 1
-    edges = np.array([normalize(cv2.GaussianBlur(part / power, (5, 5), 0.7))[0] for part in (gx * gx - gy * gy, 2 * gx * gy)]) * known
+    edges = (
+        np.array(
+            [normalize(cv2.GaussianBlur(part / power, (5, 5), 0.7))[0] for part in (gx * gx - gy * gy, 2 * gx * gy)]
+        )
+        * known
+    )
     edges *= np.linalg.norm(contrast) / (np.linalg.norm(edges) + 1e-6)
     return np.concatenate([contrast[None], edges]).astype(np.float32)
 

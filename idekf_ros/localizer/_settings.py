@@ -23,7 +23,9 @@ class Settings(Checked):
     correlated_noise: bool = setting(True, "Model noise that is correlated across pixels and frames (se3).")
     min_match: float = setting(0.13, "The least correlation at which a frame matches the map.", limits=(0.05, 0.95))
     min_contrast: float = setting(1.0, "A frame with less local contrast is blank.", "grey levels", limits=(0, 50))
-    relief: float = setting(4.0, "The first guess of how uneven unmapped ground is; then learned.", "m", limits=(0.1, 100))
+    relief: float = setting(
+        4.0, "The first guess of how uneven unmapped ground is; then learned.", "m", limits=(0.1, 100)
+    )
     ground_height_sigma: float = setting(1.5, "How well ground_height is known.", "m", limits=(0, 100))
     map_accuracy: float = setting(
         0.0, "The error of the map's georeference, added to the published covariance.", "m", limits=(0, 100)

@@ -37,7 +37,14 @@ class State:
     """Rotations are kept as matrices; their places in `mean` stay zero."""
 
     def __init__(
-        self, time: float, start: Start, imu_T_camera: Pose, blocks: int, noise: ImuNoise, settings: Settings, integrate: Integrator
+        self,
+        time: float,
+        start: Start,
+        imu_T_camera: Pose,
+        blocks: int,
+        noise: ImuNoise,
+        settings: Settings,
+        integrate: Integrator,
     ) -> None:
         self.time, self.imu_T_camera, self._integrate = time, imu_T_camera, integrate
         self._constants = np.array([*astuple(noise), settings.gravity])
@@ -48,9 +55,20 @@ class State:
         self._gyro = np.zeros(3)
         sigma = np.zeros_like(self.mean)
         sigma[INERTIAL] = np.repeat(
-            [settings.start_position_sigma, settings.start_attitude_sigma, settings.start_velocity_sigma, settings.gyro_bias_sigma, settings.accel_bias_sigma], 3
+            [
+                settings.start_position_sigma,
+                settings.start_attitude_sigma,
+                settings.start_velocity_sigma,
+                settings.gyro_bias_sigma,
+                settings.accel_bias_sigma,
+            ],
+            3,
         )
-        sigma[TIME_OFFSET], sigma[MAP_ERROR], sigma[GROUND] = settings.time_offset_sigma, 1.0, settings.ground_height_sigma
+        sigma[TIME_OFFSET], sigma[MAP_ERROR], sigma[GROUND] = (
+            settings.time_offset_sigma,
+            1.0,
+            settings.ground_height_sigma,
+        )
         sigma[PARALLAX_ERROR] = 1.0
         self.covariance = np.diag(sigma**2)
 
@@ -59,7 +77,13 @@ class State:
         if time > self.time:
             inertial = np.ascontiguousarray(self.covariance[INERTIAL, INERTIAL])
             self.mean[INERTIAL], self.map_R_imu, inertial, transition = self._integrate(
-                between(imu, self.time, time), self.time, time, self.mean[INERTIAL], self.map_R_imu, inertial, self._constants
+                between(imu, self.time, time),
+                self.time,
+                time,
+                self.mean[INERTIAL],
+                self.map_R_imu,
+                inertial,
+                self._constants,
             )
             cross = transition @ self.covariance[INERTIAL]
             self.covariance[INERTIAL], self.covariance[:, INERTIAL] = cross, cross.T
@@ -102,7 +126,7 @@ class State:
         self.covariance[part, part] += (1 - keep**2) * np.eye(part.stop - part.start)
 
     def shake_keyframe(self, variance: float, clearance: float) -> None:
-        """Add this variance, in m^2, to the keyframe's position, and as much as the ground sees of it to its rotation."""
+        """Add a variance in m^2 to the keyframe's position, and what shifts the image as much to its rotation."""
         index = np.arange(KEYFRAME.start, KEYFRAME.stop)
         self.covariance[index, index] += variance / np.repeat([1.0, clearance**2], 3)
 

@@ -74,7 +74,9 @@ class Terrain:
         self.mean_jacobian = self.jacobian.mean(axis=0)
         x, y = optics.block_rays[:, :2].T
         self.parallax_jacobian = self.jacobian.copy()
-        self.parallax_jacobian[:, PARALLAX_ERROR] = _WARP * clearance * np.column_stack([np.full_like(x, 0.5), x, y, x * x + y * y])
+        self.parallax_jacobian[:, PARALLAX_ERROR] = (
+            _WARP * clearance * np.column_stack([np.full_like(x, 0.5), x, y, x * x + y * y])
+        )
         correction = optics.per_pixel(self.jacobian @ state.mean)
         self._built_in = optics.per_block(correction)
         return Geometry(optics, map_T_camera, detail + correction + np.float32(level))

@@ -89,7 +89,14 @@ class Tracker:
 
     def health(self) -> Health:
         vouch, offset = max(_VOUCH, 2 * self._period), float(self.state.mean[TIME_OFFSET])
-        return Health(self.confirmed_at + vouch, self._keyframe.matched_at + vouch / 2, self._match, offset, self._jumps, self._reason)
+        return Health(
+            self.confirmed_at + vouch,
+            self._keyframe.matched_at + vouch / 2,
+            self._match,
+            offset,
+            self._jumps,
+            self._reason,
+        )
 
     def motion(self) -> InertialMotion:
         # A poor match may sit on the map's roofs and not on its ground, until other ground bears it out.
@@ -198,7 +205,9 @@ class Tracker:
             return "the frame does not match the map here"
         audit = reference.uses == 2 or slow or not self.streak
         loyal = not self.yields_to(match.correlation, frame.stamp)
-        if audit and not correlate(view.whitened, match.warped).unique(_SIGNIFICANT, _CLEARLY_BETTER if loyal else AMBIGUOUS):
+        if audit and not correlate(view.whitened, match.warped).unique(
+            _SIGNIFICANT, _CLEARLY_BETTER if loyal else AMBIGUOUS
+        ):
             return "the frame matches the map in more than one place"
         if not self._admit(reference, match, covariance + flaws, may_yield=not loyal):
             return "the match disagrees with the prediction"
@@ -243,7 +252,9 @@ class Tracker:
 
     def _weigh(self, reference: _Reference, match: Match, jacobian: Array, innovation: Array) -> Rows:
         since_last = max(self.state.time - reference.matched_at - self.state.mean[TIME_OFFSET], self._period)
-        return _measurement.whiten(match, jacobian, innovation, since_last if self._settings.correlated_noise else math.inf)
+        return _measurement.whiten(
+            match, jacobian, innovation, since_last if self._settings.correlated_noise else math.inf
+        )
 
     def _outgrown(self, frame: Frame, pose: Pose) -> bool:
         if self._stale or self._geometry is None or frame.stamp - self._renewed_at > 5.0:

@@ -30,7 +30,9 @@ _MAP_SAMPLING = 1.4  # the fewest map pixels read per working pixel
 class Optics:
     """The working camera, its blocks, and how it sees the map."""
 
-    def __init__(self, camera: Camera, pixels: int, reference: ReferenceMap, backend: Backend, watch: Stopwatch) -> None:
+    def __init__(
+        self, camera: Camera, pixels: int, reference: ReferenceMap, backend: Backend, watch: Stopwatch
+    ) -> None:
         self.block = 4 * round(math.sqrt(min(pixels, max(camera.width * camera.height, 11_520)) / BLOCKS) / 4)
         self.pinhole = Pinhole.inside(camera, BLOCKS * self.block**2, self.block)
         self.grid = self.pinhole.height // self.block, self.pinhole.width // self.block
@@ -47,7 +49,8 @@ class Optics:
 
     def sensitivity(self, placement: Placement, position: Array) -> Array:
         """As `_blocks.sensitivity`."""
-        return self.backend.sensitivity(placement.centres, placement.lifts, *placement.pose, position, self.pinhole.focal)
+        seen, centres, lifts = placement.seen, placement.centres, placement.lifts
+        return self.backend.sensitivity(seen, centres, lifts, placement.pose.rotation, position, self.pinhole.focal)
 
     def slopes(self, map_T_camera: Pose) -> tuple[Array, Array]:
         """How far each ray moves east and north per metre of drop, (2, H, W), and drops per metre of depth, (H, W)."""
@@ -115,7 +118,9 @@ class Geometry:
         """Each block's middle, in the camera's frame; (blocks, 3)."""
         self.in_map = pose.position + self.centres @ pose.rotation.T
         """The same in the map frame."""
-        flow = optics.sensitivity(Placement(pose, self.in_map, self.in_map, False), pose.position)[:6].reshape(6, -1)
+        flow = optics.sensitivity(Placement(pose, self.centres, self.in_map, self.in_map, False), pose.position)[
+            :6
+        ].reshape(6, -1)
         self.flow_metric = flow @ flow.T / flow.shape[1]
         """Gives the mean squared pixel motion that a camera offset causes; (6, 6)."""
 
@@ -130,14 +135,16 @@ class Placement(NamedTuple):
     """A view where the filter now believes it to be."""
 
     pose: Pose
+    seen: Array
+    """Each block's middle as the view's own camera has it, in that camera's frame; (blocks, 3)."""
     centres: Array
-    """Each block's middle in the map frame; (blocks, 3)."""
+    """Each block's middle in the map frame."""
     lifts: Array
     """How each moves per metre of height; (blocks, 3)."""
     along_rays: bool
 
     def raised(self, heights: Array) -> Placement:
-        return Placement(self.pose, self.centres + self.lifts * heights[:, None], self.lifts, self.along_rays)
+        return self._replace(centres=self.centres + self.lifts * heights[:, None])
 
 
 class View:
@@ -152,14 +159,15 @@ class View:
         """A rendering's place is exact. Where the ground is higher by `heights`, its points are straight above."""
         lifts = np.zeros((len(heights), 3))
         lifts[:, 2] = 1.0
-        return Placement(self.geometry.pose, self.geometry.in_map, lifts, False).raised(heights)
+        return Placement(self.geometry.pose, self.geometry.centres, self.geometry.in_map, lifts, False).raised(heights)
 
     def as_keyframe(self, pose: Pose, heights: Array) -> Placement:
         """A keyframe is at its estimated `pose`, and its points stay on their rays."""
         rays = self.geometry.centres @ pose.rotation.T
         lifts = rays / np.minimum(rays[:, 2:], -1e-3)
         drop = np.minimum(self.geometry.in_map[:, 2] + heights - pose.position[2], -LOWEST / 2)
-        return Placement(pose, pose.position + lifts * drop[:, None], lifts, True)
+        arms = lifts * drop[:, None]
+        return Placement(pose, arms @ pose.rotation, pose.position + arms, lifts, True)
 
     def projection(self, placement: Placement, map_T_camera: Pose, level: int) -> tuple[Array, Array]:
         """The `matrix` and `shifts` of `accumulate` for a frame taken from `map_T_camera`."""

@@ -38,7 +38,9 @@ _WORKERS = min(os.cpu_count() or 1, 4)  # each holds about 150 MB
 _log = logging.getLogger(__name__)
 
 
-def read_imu_poses(bag: Bag, path: Path, camera: Camera, frame: str = "auto", order: str = "auto", imu_topic: str | None = None) -> tuple[Trajectory, Reading]:
+def read_imu_poses(
+    bag: Bag, path: Path, camera: Camera, frame: str = "auto", order: str = "auto", imu_topic: str | None = None
+) -> tuple[Trajectory, Reading]:
     """A pose file as poses of the IMU, less its outliers. `camera` is the one that the file may describe."""
     assert camera.imu_T_camera is not None
     poses = read_trajectory(path)
@@ -50,7 +52,9 @@ def read_imu_poses(bag: Bag, path: Path, camera: Camera, frame: str = "auto", or
         rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
         with naming(path):
             if len(rows) < 2:
-                raise IdekfError("the bag has too few IMU samples to tell its frame; give --pose-frame and --pose-order")
+                raise IdekfError(
+                    "the bag has too few IMU samples to tell its frame; give --pose-frame and --pose-order"
+                )
             reading = find_reading(poses, Witness.from_imu(rows), camera.imu_T_camera, frame, order)
     else:
         _log.info("reading the poses as: %s", reading)
@@ -58,21 +62,35 @@ def read_imu_poses(bag: Bag, path: Path, camera: Camera, frame: str = "auto", or
 
 
 def build_map(
-    bag: Bag, topic: str, camera: Camera, imu_poses: Trajectory, folder: Path, origin: Origin | None = None, resolution: float = 0.0, inputs: Iterable[Path | str] = ()
+    bag: Bag,
+    topic: str,
+    camera: Camera,
+    imu_poses: Trajectory,
+    folder: Path,
+    origin: Origin | None = None,
+    resolution: float = 0.0,
+    inputs: Iterable[Path | str] = (),
 ) -> None:
     """Build in the poses' frame. Nothing in `folder` changes until all is done."""
-    with staged(folder, ["dsm.tif", "map.tif", "preview.png"], inputs) as scratch, tempfile.TemporaryDirectory(dir=scratch) as shots:
+    with (
+        staged(folder, ["dsm.tif", "map.tif", "preview.png"], inputs) as scratch,
+        tempfile.TemporaryDirectory(dir=scratch) as shots,
+    ):
         survey = Survey(camera, Path(shots))
         _collect(survey, bag, topic, camera, imu_poses)
         with ThreadPoolExecutor(_WORKERS) as pool:
             try:
                 usable = _measure_heights(survey, pool)
                 if len(usable) < 2:
-                    raise IdekfError(f"{bag.path}: the frames do not agree with the poses; check the calibration and the clocks")
+                    raise IdekfError(
+                        f"{bag.path}: the frames do not agree with the poses; check the calibration and the clocks"
+                    )
                 clearance = float(np.median([survey.shots[index].clearance for index in usable]))
                 step = resolution or float(f"{clearance / survey.pinhole.focal:.2g}")
                 _log.info("%d shots from about %.0f m above the ground; pixels of %g m", len(usable), clearance, step)
-                build = hashlib.sha256(imu_poses.rows().tobytes() + repr((topic, camera, step, origin)).encode()).hexdigest()[:16]
+                build = hashlib.sha256(
+                    imu_poses.rows().tobytes() + repr((topic, camera, step, origin)).encode()
+                ).hexdigest()[:16]
                 _write(Fusion(survey, usable, step, even_out(survey)), step, origin, build, scratch, pool)
             finally:
                 pool.shutdown(cancel_futures=True)
@@ -112,10 +130,14 @@ def _measure_heights(survey: Survey, pool: ThreadPoolExecutor) -> list[int]:
     return [int(index) for index in np.flatnonzero(shares > max(0.1, 0.4 * np.median(shares)))]
 
 
-def _write(fusion: Fusion, step: float, origin: Origin | None, build: str, folder: Path, pool: ThreadPoolExecutor) -> None:
+def _write(
+    fusion: Fusion, step: float, origin: Origin | None, build: str, folder: Path, pool: ThreadPoolExecutor
+) -> None:
     bounds = fusion.bounds()
     if bounds.span / step > 200_000:
-        raise IdekfError(f"the map would span {bounds.span / 1000:.1f} km at {step:g} m; check the poses, or raise --resolution")
+        raise IdekfError(
+            f"the map would span {bounds.span / 1000:.1f} km at {step:g} m; check the poses, or raise --resolution"
+        )
     with (
         rasterio.Env(GDAL_CACHEMAX=128 * 2**20),
         create_geotiff(folder / "map.tif", bounds, step, origin, False, IDEKF_BUILD=build) as image_file,

@@ -24,7 +24,9 @@ def even_out(survey: Survey) -> Array:
     size, radius2 = (pinhole.width, pinhole.height), (pinhole.rays[:2] ** 2).sum(axis=0)
 
     def logarithm(index: int) -> Array:
-        return np.log(cv2.resize(survey.load("image", index), size, interpolation=cv2.INTER_AREA).astype(np.float32) + 4)
+        return np.log(
+            cv2.resize(survey.load("image", index), size, interpolation=cv2.INTER_AREA).astype(np.float32) + 4
+        )
 
     count = len(survey.shots)
     pairs, steps, normal, pull = [], [], 1e-3 * np.eye(2), np.zeros(2)
@@ -36,11 +38,15 @@ def even_out(survey: Survey) -> Array:
             homography = survey.homography(shot.pose, survey.shots[other].pose, shot.ground, _LEVEL)
             flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
             theirs, their_radius2 = (
-                cv2.warpPerspective(each, homography, size, flags=flags, borderValue=(np.nan,) * 4) for each in (logarithm(other), radius2)
+                cv2.warpPerspective(each, homography, size, flags=flags, borderValue=(np.nan,) * 4)
+                for each in (logarithm(other), radius2)
             )
             seen = np.isfinite(theirs)
             if seen.mean() > 0.2:
-                columns = np.array([each[seen] for each in (radius2 - their_radius2, radius2**2 - their_radius2**2, ours - theirs)], float)
+                columns = np.array(
+                    [each[seen] for each in (radius2 - their_radius2, radius2**2 - their_radius2**2, ours - theirs)],
+                    float,
+                )
                 pairs.append((index, other))
                 steps.append(columns.mean(axis=1))
                 centred = columns - steps[-1][:, None]
@@ -51,9 +57,13 @@ def even_out(survey: Survey) -> Array:
     exposure = means - (falloff[0] * radius2 + falloff[1] * radius2**2).mean()
     if pairs:
         rows = np.repeat(np.arange(len(pairs)), 2)
-        links = sparse.csr_matrix((np.tile([1.0, -1.0], len(pairs)), (rows, np.ravel(pairs))), shape=(len(pairs), count))
+        links = sparse.csr_matrix(
+            (np.tile([1.0, -1.0], len(pairs)), (rows, np.ravel(pairs))), shape=(len(pairs), count)
+        )
         differences = np.array(steps) @ [*-falloff, 1.0]
-        exposure = spsolve((links.T @ links + _ANCHOR * sparse.identity(count)).tocsc(), links.T @ differences + _ANCHOR * exposure)
+        exposure = spsolve(
+            (links.T @ links + _ANCHOR * sparse.identity(count)).tocsc(), links.T @ differences + _ANCHOR * exposure
+        )
     for shot, level in zip(survey.shots, exposure, strict=True):
         shot.gain = _GREY * float(np.exp(-level))
     radius2 = (survey.pinhole.rays[:2] ** 2).sum(axis=0)

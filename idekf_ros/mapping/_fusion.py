@@ -56,7 +56,9 @@ class Fusion:
             weights += weight
         image = np.where(weights > 0, np.clip(total / (weights + 1e-30), 3, 254), 0).astype(np.uint8)
         surface[image[::2, ::2] == 0] = np.nan
-        return image[2 * _MARGIN : -2 * _MARGIN, 2 * _MARGIN : -2 * _MARGIN], surface[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
+        return image[2 * _MARGIN : -2 * _MARGIN, 2 * _MARGIN : -2 * _MARGIN], surface[
+            _MARGIN:-_MARGIN, _MARGIN:-_MARGIN
+        ]
 
     def _choose(self, west: float, north: float, side: float) -> list[int]:
         """For each of a few points of the tile, the shots that see it most nearly from above."""

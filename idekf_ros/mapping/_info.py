@@ -43,7 +43,10 @@ def judge_texture(reference: ReferenceMap) -> Texture:
     """Sample the map rather than read it all, so that any size takes about the same time."""
     bounds, step = reference.bounds, max(_PIXEL, reference.resolution)
     spacing = max(bounds.span / _COLUMNS, 8 * step)
-    xs, ys = np.arange(bounds.west + spacing / 2, bounds.east, spacing), np.arange(bounds.north - spacing / 2, bounds.south, -spacing)
+    xs, ys = (
+        np.arange(bounds.west + spacing / 2, bounds.east, spacing),
+        np.arange(bounds.north - spacing / 2, bounds.south, -spacing),
+    )
     contrast = np.full((max(len(ys), 1), max(len(xs), 1)), np.nan)
     for (row, y), (column, x) in ((r, c) for r in enumerate(ys) for c in enumerate(xs)):
         patch = reference.patch(Bounds.around(x, y, _PATCH * step / 2), step)
@@ -68,6 +71,8 @@ def draw_map(reference: ReferenceMap, path: Path, texture: Texture | None = None
         figure.colorbar(shown, label="surface z (m)", shrink=0.8)
     if texture:
         rows, columns = texture.contrast.shape
-        area = Bounds(bounds.west, bounds.north - rows * texture.spacing, bounds.west + columns * texture.spacing, bounds.north)
+        area = Bounds(
+            bounds.west, bounds.north - rows * texture.spacing, bounds.west + columns * texture.spacing, bounds.north
+        )
         panels[0].imshow(texture.poor[..., None] * np.array([1.0, 0.0, 0.0, 0.45]), extent=area.extent)
     figure.savefig(path, dpi=100, format="png")

@@ -33,7 +33,9 @@ def heights(survey: Survey, index: int) -> Array:
         for side in sides:
             total = np.zeros_like(image)
             for other in side:
-                homography = survey.homography(shot.pose, survey.shots[other].pose, shot.pose.position[2] - 1 / inverse_drop, 1)
+                homography = survey.homography(
+                    shot.pose, survey.shots[other].pose, shot.pose.position[2] - 1 / inverse_drop, 1
+                )
                 warped = cv2.warpPerspective(others[other], homography, size, flags=flags, borderValue=(9.0,) * 4)
                 total += cv2.threshold(cv2.absdiff(warped, image), _MISMATCH, 0, cv2.THRESH_TRUNC)[1]
             by_side.append(cv2.blur(total, _WINDOW) / len(side))

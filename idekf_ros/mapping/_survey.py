@@ -104,7 +104,9 @@ class Survey:
     def homography(self, source: Pose, target: Pose, z: float, level: int = 0) -> Array:
         """From pixels of `source` to those of `target`, for level ground at `z`."""
         matrix = self.pinhole.level(level).matrix
-        plane = source.rotation + np.outer(source.position - target.position, source.rotation[2]) / (z - source.position[2])
+        plane = source.rotation + np.outer(source.position - target.position, source.rotation[2]) / (
+            z - source.position[2]
+        )
         return matrix @ target.rotation.T @ plane @ np.linalg.inv(matrix)
 
 

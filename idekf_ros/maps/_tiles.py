@@ -40,6 +40,10 @@ class Bounds(NamedTuple):
         return max(self.east - self.west, self.north - self.south)
 
     @property
+    def centre(self) -> tuple[float, float]:
+        return (self.west + self.east) / 2, (self.south + self.north) / 2
+
+    @property
     def extent(self) -> tuple[float, float, float, float]:
         """In matplotlib's order."""
         return self.west, self.east, self.south, self.north

@@ -18,7 +18,9 @@ class Autopilot:
     def __init__(self, node: Node, settings: NodeSettings) -> None:
         self._pace, self._message, self._vouched = Pace(settings.autopilot_rate), Odometry(), False
         self._mavlink = MavlinkSender(settings) if settings.autopilot == "mavlink" else None
-        self._mavros = node.create_publisher(Odometry, "mavros/odometry/out", 10) if settings.autopilot == "mavros" else None
+        self._mavros = (
+            node.create_publisher(Odometry, "mavros/odometry/out", 10) if settings.autopilot == "mavros" else None
+        )
 
     def offer(self, stamp: Any, estimate: Estimate, state: BodyState) -> None:
         """Send a pose if it is fit to fly on. A starting pose is not, until a frame has borne out its motion."""

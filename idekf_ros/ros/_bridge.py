@@ -32,7 +32,9 @@ def _optional(name: str) -> Any:
         return None
 
 
-tf2_ros, tf2_msgs, message_filters, cv_bridge = map(_optional, ("tf2_ros", "tf2_msgs.msg", "message_filters", "cv_bridge"))
+tf2_ros, tf2_msgs, message_filters, cv_bridge = map(
+    _optional, ("tf2_ros", "tf2_msgs.msg", "message_filters", "cv_bridge")
+)
 
 
 def describe() -> str:
@@ -64,9 +66,13 @@ class Listener:
         self._links: dict[str, tuple[str, Pose, float]] = {}
         if tf2_msgs:
             static = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-            node.create_subscription(tf2_msgs.TFMessage, "/tf_static", lambda message: self._hear(message, True), static)
+            node.create_subscription(
+                tf2_msgs.TFMessage, "/tf_static", lambda message: self._hear(message, True), static
+            )
             if moving:
-                node.create_subscription(tf2_msgs.TFMessage, "/tf", lambda message: self._hear(message, False), best_effort(100))
+                node.create_subscription(
+                    tf2_msgs.TFMessage, "/tf", lambda message: self._hear(message, False), best_effort(100)
+                )
 
     def _hear(self, message: Any, static: bool) -> None:
         for link in message.transforms:
@@ -108,7 +114,9 @@ class Listener:
         return chain
 
 
-def pair_with_info(on_pair: Callable[[Any, CameraInfo], None]) -> tuple[Callable[[Any], None], Callable[[CameraInfo], None]]:
+def pair_with_info(
+    on_pair: Callable[[Any, CameraInfo], None],
+) -> tuple[Callable[[Any], None], Callable[[CameraInfo], None]]:
     """Two functions to feed with frames and `camera_info`; `on_pair` gets each frame with the one of its time."""
     if message_filters:
         inputs = [message_filters.SimpleFilter(), message_filters.SimpleFilter()]

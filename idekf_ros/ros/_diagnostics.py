@@ -57,7 +57,9 @@ class Diagnostics:
             self._said = {k: at for k, at in self._said.items() if now - at < _REMINDER} | {key: now}
             _log.log(level, "%s", text)
 
-    def report(self, estimate: Estimate | None, counts: Mapping[str, int], errors: Iterable[str], warnings: Iterable[str]) -> None:
+    def report(
+        self, estimate: Estimate | None, counts: Mapping[str, int], errors: Iterable[str], warnings: Iterable[str]
+    ) -> None:
         status, errors, warnings = estimate.status if estimate else Status.INITIALIZING, list(errors), list(warnings)
         for text in errors:
             self.say(logging.ERROR, text)
@@ -73,7 +75,9 @@ class Diagnostics:
         values = {"status": status.value, **self._rates({**self.received, "updates": counts.get("frames_used", 0)})}
         for stream, delays in self.delays.items():
             values[f"{stream}_latency_ms"] = f"{1e3 * np.percentile(tuple(delays) or 0.0, 99):.2f}"
-            dropped = (n for name, n in counts.items() if name.startswith(stream) and not name.endswith(("used", "skipped")))
+            dropped = (
+                n for name, n in counts.items() if name.startswith(stream) and not name.endswith(("used", "skipped"))
+            )
             values[f"{stream}_dropped"] = str(sum(dropped))
         if estimate:
             values["match"], values["time_offset_ms"] = f"{estimate.match:.2f}", f"{1e3 * estimate.time_offset:.1f}"
@@ -88,4 +92,6 @@ class Diagnostics:
     def _rates(self, totals: dict[str, int]) -> dict[str, str]:
         self._history.append((time.monotonic(), totals))
         (then, before), now = self._history[0], self._history[-1][0]
-        return {f"{name}_rate_hz": f"{(total - before[name]) / max(now - then, 1e-9):.1f}" for name, total in totals.items()}
+        return {
+            f"{name}_rate_hz": f"{(total - before[name]) / max(now - then, 1e-9):.1f}" for name, total in totals.items()
+        }

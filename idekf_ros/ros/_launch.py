@@ -33,7 +33,10 @@ def node_arguments(**defaults: str) -> list[DeclareLaunchArgument]:
         **{name: f"The topic to take `{topic}` from." for name, topic in _TOPICS.items()},
         **{name: f"{about.help} ({about.allowed})" for name, about in _SETTINGS.items()},
     }
-    return [DeclareLaunchArgument(name, default_value=defaults.get(name, ""), description=text) for name, text in texts.items()]
+    return [
+        DeclareLaunchArgument(name, default_value=defaults.get(name, ""), description=text)
+        for name, text in texts.items()
+    ]
 
 
 def playback_arguments() -> list[DeclareLaunchArgument]:
@@ -57,13 +60,34 @@ def localizer(values: dict[str, str], respawn: bool = False) -> list[Any]:
         raise IdekfError(f"{values['config']}: no such file; check the path")
     # colcon puts the executable where ROS looks for it; pip does not.
     installed = (Path(get_package_prefix(_PACKAGE)) / "lib" / _PACKAGE / "localizer").exists()
-    program = {"package": _PACKAGE, "executable": "localizer"} if installed else {"executable": IDEKF[0], "arguments": [*IDEKF[1:], "node"]}
+    program = (
+        {"package": _PACKAGE, "executable": "localizer"}
+        if installed
+        else {"executable": IDEKF[0], "arguments": [*IDEKF[1:], "node"]}
+    )
     ending = {"respawn": True, "respawn_delay": 1.0} if respawn else {"on_exit": _end("the localizer has ended")}
     parameters = [each for each in (values["config"], given | simulated) if each]
-    actions = [Node(name="localizer", exec_name="localizer", parameters=parameters, remappings=remappings, output="screen", **program, **ending)]
+    actions = [
+        Node(
+            name="localizer",
+            exec_name="localizer",
+            parameters=parameters,
+            remappings=remappings,
+            output="screen",
+            **program,
+            **ending,
+        )
+    ]
     if _true(values["rviz"]):
         layout = Path(get_package_share_directory(_PACKAGE)) / "config" / "localizer.rviz"
-        actions.append(Node(package="rviz2", executable="rviz2", arguments=["-d", str(layout)], parameters=[simulated] if simulated else []))
+        actions.append(
+            Node(
+                package="rviz2",
+                executable="rviz2",
+                arguments=["-d", str(layout)],
+                parameters=[simulated] if simulated else [],
+            )
+        )
     return actions
 
 
@@ -79,7 +103,10 @@ def replay(values: dict[str, str]) -> list[Any]:
     command = [*IDEKF, "play", values["bag"], "--wait", *["--loop"] * _true(values["loop"])]
     for name in ("image_topic", "imu_topic", "rate", "start", "duration", "truth", "map_frame"):
         command += [f"--{name.replace('_', '-')}", values[name]] if values[name] else []
-    return [*localizer(values), ExecuteProcess(cmd=command, name="player", output="screen", on_exit=_end("the bag has ended"))]
+    return [
+        *localizer(values),
+        ExecuteProcess(cmd=command, name="player", output="screen", on_exit=_end("the bag has ended")),
+    ]
 
 
 def masala(values: dict[str, str]) -> list[Any]:

@@ -33,14 +33,22 @@ class MavlinkSender:
             from pymavlink import mavutil
             from pymavlink.dialects.v20 import common
         except ImportError:
-            raise IdekfError("autopilot:=mavlink needs pymavlink; install it with: pip install pymavlink pyserial") from None
+            raise IdekfError(
+                "autopilot:=mavlink needs pymavlink; install it with: pip install pymavlink pyserial"
+            ) from None
         if ":" not in settings.mavlink_url and not settings.mavlink_url.startswith("/dev/"):
             # pymavlink would take anything else for a log file to read, or for a program to run.
-            raise IdekfError(f"mavlink_url '{settings.mavlink_url}' is neither like udpout:HOST:PORT nor a device in /dev")
+            raise IdekfError(
+                f"mavlink_url '{settings.mavlink_url}' is neither like udpout:HOST:PORT nor a device in /dev"
+            )
         try:
-            self._port = mavutil.mavlink_connection(settings.mavlink_url, baud=settings.mavlink_baud, autoreconnect=True)
+            self._port = mavutil.mavlink_connection(
+                settings.mavlink_url, baud=settings.mavlink_baud, autoreconnect=True
+            )
         except Exception as error:
-            raise IdekfError(f"mavlink_url '{settings.mavlink_url}' cannot be opened ({one_line(error)}); check it") from None
+            raise IdekfError(
+                f"mavlink_url '{settings.mavlink_url}' cannot be opened ({one_line(error)}); check it"
+            ) from None
         self._dialect = common
         self._link = common.MAVLink(self._port, settings.mavlink_system, common.MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY)
         self._frame = common.MAV_FRAME_LOCAL_NED if settings.mavlink_frame == "ned" else common.MAV_FRAME_LOCAL_FRD
@@ -77,4 +85,6 @@ class MavlinkSender:
         self._port.recv(4096)  # a listening socket learns its peer from this, and a serial buffer is emptied
         if time.monotonic() >= self._next_heartbeat:
             self._next_heartbeat, dialect = time.monotonic() + 1.0, self._dialect
-            self._link.heartbeat_send(dialect.MAV_TYPE_ONBOARD_CONTROLLER, dialect.MAV_AUTOPILOT_INVALID, 0, 0, dialect.MAV_STATE_ACTIVE)
+            self._link.heartbeat_send(
+                dialect.MAV_TYPE_ONBOARD_CONTROLLER, dialect.MAV_AUTOPILOT_INVALID, 0, 0, dialect.MAV_STATE_ACTIVE
+            )

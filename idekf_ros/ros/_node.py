@@ -74,7 +74,7 @@ class LocalizerNode:
         self._autopilot = Autopilot(node, node_settings)
         stack.callback(self._autopilot.close)
         self._visuals = Visuals(node, node_settings.map_frame, self._setup.map, self._background)
-        load_backend(settings.backend)
+        backend = load_backend(settings.backend)
         if self._setup.camera and self._setup.camera.imu_T_camera is not None:
             self._begin(self._setup.camera)
         self._diagnostics = Diagnostics(node)
@@ -89,14 +89,20 @@ class LocalizerNode:
         # These come last, so that a player may take them as the sign that the node is ready.
         node.create_subscription(Imu, "imu", self._on_imu, best_effort(_IMU_QUEUE))
         node.create_subscription(Image, "image", self._on_image, best_effort(_BACKLOG))
-        self._compressed = node.create_subscription(CompressedImage, "image/compressed", self._on_image, best_effort(_BACKLOG))
-        _log.info("ready: %s", _bridge.describe())
+        self._compressed = node.create_subscription(
+            CompressedImage, "image/compressed", self._on_image, best_effort(_BACKLOG)
+        )
+        _log.info("ready: %s loops; %s", backend.name, _bridge.describe())
 
     def _open_writer(self, folder: str, stack: ExitStack) -> RunWriter | None:
         if not folder:
             return None
-        writer = stack.enter_context(RunWriter(stack.enter_context(staged(Path(folder), RUN_FILES, self._setup.inputs.files))))
-        stack.callback(lambda: writer.summarize(counts=self._counts(), received=self._diagnostics.received, warnings=self._faults))
+        writer = stack.enter_context(
+            RunWriter(stack.enter_context(staged(Path(folder), RUN_FILES, self._setup.inputs.files)))
+        )
+        stack.callback(
+            lambda: writer.summarize(counts=self._counts(), received=self._diagnostics.received, warnings=self._faults)
+        )
         return writer
 
     def _begin(self, camera: Camera) -> None:
@@ -237,7 +243,10 @@ class LocalizerNode:
 
 def serve(ros_args: list[str]) -> None:
     """Run the node until SIGINT or SIGTERM."""
-    with ros_session("localizer", ros_args, automatically_declare_parameters_from_overrides=True) as (node, stopping), ExitStack() as stack:
+    with (
+        ros_session("localizer", ros_args, automatically_declare_parameters_from_overrides=True) as (node, stopping),
+        ExitStack() as stack,
+    ):
         LocalizerNode(node, stack)
         executor = SingleThreadedExecutor()
         executor.add_node(node)

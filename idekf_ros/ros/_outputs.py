@@ -41,7 +41,10 @@ def odometry_message(state: BodyState, stamp: Any, parent: str, child: str, mess
     fill(message.pose.pose.position, message.pose.pose.orientation, state.pose)
     linear, angular = message.twist.twist.linear, message.twist.twist.angular
     linear.x, linear.y, linear.z, angular.x, angular.y, angular.z = state.twist.tolist()
-    message.pose.covariance[:], message.twist.covariance[:] = state.pose_covariance.ravel(), state.twist_covariance.ravel()
+    message.pose.covariance[:], message.twist.covariance[:] = (
+        state.pose_covariance.ravel(),
+        state.twist_covariance.ravel(),
+    )
     return message
 
 
@@ -98,7 +101,10 @@ class Outputs:
             self.problem = "" if found else f"no other node publishes {settings.odom_frame} -> {settings.base_frame}"
             if found:
                 timeless = found[1] in (0.0, math.inf)
-                then, ours = next((pair for pair in reversed(self._history) if timeless or pair[0] <= found[1] + 2e-3), self._history[0])
+                then, ours = next(
+                    (pair for pair in reversed(self._history) if timeless or pair[0] <= found[1] + 2e-3),
+                    self._history[0],
+                )
                 if timeless or abs(then - found[1]) < 0.05:
                     self._map_T_odom = ours @ found[0].inverse()
         return self._map_T_odom

@@ -51,7 +51,9 @@ def play(bag: Bag, playback: Playback, truth: Trajectory | None, map_frame: str,
 
 def _publishers(node: Node, bag: Bag, playback: Playback) -> dict[str, Any]:
     publishers = {}
-    for topic in (topic for topic in playback.topics if topic not in ("/clock", "/rosout", "/rosout_agg", "/parameter_events")):
+    for topic in (
+        topic for topic in playback.topics if topic not in ("/clock", "/rosout", "/rosout_agg", "/parameter_events")
+    ):
         package, _, name = bag.types[topic].split("/")
         try:
             kind = getattr(importlib.import_module(f"{package}.msg"), name) if bag.convertible(topic) else None
@@ -61,12 +63,16 @@ def _publishers(node: Node, bag: Bag, playback: Playback) -> dict[str, Any]:
             _log.warning("leaving out %s: its type, %s, is not available", topic, bag.types[topic])
             continue
         static = QoSProfile(depth=100, durability=LATCHED.durability)
-        publishers[topic] = node.create_publisher(kind, topic, static if topic == "/tf_static" else 5 if bag.types[topic] in IMAGE else 200)
+        publishers[topic] = node.create_publisher(
+            kind, topic, static if topic == "/tf_static" else 5 if bag.types[topic] in IMAGE else 200
+        )
     return publishers
 
 
 def _await_subscribers(bag: Bag, publishers: dict[str, Any], forever: bool, stopping: threading.Event) -> None:
-    groups = [group for kinds in (IMAGE, IMU) if (group := [publishers[t] for t in bag.topics(kinds) if t in publishers])]
+    groups = [
+        group for kinds in (IMAGE, IMU) if (group := [publishers[t] for t in bag.topics(kinds) if t in publishers])
+    ]
     started = time.monotonic()
     while not all(any(publisher.get_subscription_count() for publisher in group) for group in groups):
         if stopping.wait(0.05) or (not forever and time.monotonic() - started > _DISCOVERY):

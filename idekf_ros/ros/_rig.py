@@ -30,7 +30,9 @@ class Rig:
         self._camera, self._imu_frame = setup.camera, ""
         self._camera_mount = mount("camera_mount", setup.inputs.camera_mount) if setup.inputs.camera_mount else None
         self._base_known = bool(settings.base_mount)
-        self.imu_T_base = mount("base_mount", settings.base_mount).inverse() if settings.base_mount else Pose(np.zeros(3), np.eye(3))
+        self.imu_T_base = (
+            mount("base_mount", settings.base_mount).inverse() if settings.base_mount else Pose(np.zeros(3), np.eye(3))
+        )
         self.problem = ""
         """What `camera` is still waiting for."""
         self._frames_seen, self._info_error = 0, ""
@@ -64,7 +66,9 @@ class Rig:
             pose = self._camera_mount or (found and found[0])
             if not pose:
                 frames = f"'{self._imu_frame}' -> '{frame.header.frame_id}'"
-                self.problem = f"the camera's mounting is unknown; set camera_mount, or publish the static transform {frames}"
+                self.problem = (
+                    f"the camera's mounting is unknown; set camera_mount, or publish the static transform {frames}"
+                )
                 return None
             self._camera = replace(self._camera, imu_T_camera=pose.matrix())
         self.problem = ""

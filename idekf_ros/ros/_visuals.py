@@ -46,11 +46,22 @@ class Visuals:
     def show_map(self, position: np.ndarray | None) -> None:
         """Publish the map to its first subscriber, and a large one anew when the drone leaves the part shown."""
         whole = self._map.bounds
-        x, y = ((whole.west + whole.east) / 2, (whole.south + whole.north) / 2) if position is None else position[:2]
-        left = self._shown and whole.span > _SHOWN and self._shown.grown(-100).distance(x, y) > 0 and not whole.grown(-100).distance(x, y)
-        if (left or not self._shown) and self._ground.get_subscription_count() and (not self._drawing or self._drawing.done()):
+        x, y = whole.centre if position is None else position[:2]
+        left = (
+            self._shown
+            and whole.span > _SHOWN
+            and self._shown.grown(-100).distance(x, y) > 0
+            and not whole.grown(-100).distance(x, y)
+        )
+        if (
+            (left or not self._shown)
+            and self._ground.get_subscription_count()
+            and (not self._drawing or self._drawing.done())
+        ):
             self._shown = area = whole if whole.span <= _SHOWN else Bounds.around(x, y, _SHOWN / 2)
-            self._drawing = self._background.submit(lambda: self._ground.publish(map_marker(self._map, area, self._frame)))
+            self._drawing = self._background.submit(
+                lambda: self._ground.publish(map_marker(self._map, area, self._frame))
+            )
 
     def show_pose(self, time: float, map_T_base: Pose, map_T_imu: Pose, camera: Camera) -> None:
         """Call this a few times a second, from the thread that does the image work."""

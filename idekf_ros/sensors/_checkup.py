@@ -17,7 +17,7 @@ from ._rotation import about_z
 
 _WINDOW = 20.0  # seconds of IMU samples judged at once
 _FEWEST_TURNS = 24
-_CLOCKS_APART = 2.0  # seconds
+_EARLIEST, _LATEST = 0.9, 2.0  # seconds by which a frame may lead or trail the IMU and still be used
 _IN_DEGREES = "the gyro reads about 57 times what it should, so it is in degrees; publish rad/s"
 
 
@@ -56,7 +56,7 @@ class SensorCheck:
 
     def clock_fault(self) -> str:
         lead = float(np.median(tuple(self._leads))) if len(self._leads) >= 5 else 0.0
-        if abs(lead) < _CLOCKS_APART:
+        if -_LATEST < lead < _EARLIEST:
             return ""
         return (
             f"the clocks are apart: frames are stamped {abs(lead):.3g} s {'after' if lead > 0 else 'before'} the IMU; "
@@ -72,10 +72,12 @@ class SensorCheck:
         return [fault for fault in (self._accelerometer_fault(recent), self._gyro_fault(recent)) if fault]
 
     def agreement(self) -> tuple[float, float] | None:
-        """The share of the frames' turning that the gyro explains, and the further time offset at which it does best."""
+        """The share of the frames' turning that the gyro explains, and the further time offset that is best."""
         offsets = np.linspace(-0.3, 0.3, 121)
         pairs = [self._compare(offset) for offset in offsets]
-        shares = [1 - _miss(seen, felt @ self._imu_R_camera) / _miss(seen, 0 * felt) for seen, felt in filter(None, pairs)]
+        shares = [
+            1 - _miss(seen, felt @ self._imu_R_camera) / _miss(seen, 0 * felt) for seen, felt in filter(None, pairs)
+        ]
         return (max(shares), float(offsets[np.argmax(shares)])) if len(shares) == len(offsets) else None
 
     def _accelerometer_fault(self, rows: Array) -> str:
@@ -95,8 +97,12 @@ class SensorCheck:
         if force @ self._imu_R_camera[2] < -0.8 * size:
             return "the camera does not look down, but would with the extrinsics inverted; swap T_imu_cam and T_cam_imu"
         if looking > 0.5:
-            return "the accelerometer is negated, or the extrinsics have the camera looking up; it must read +9.81 upward"
-        return "by the accelerometer the camera looks sideways, not down; check the extrinsics (optical axes: z forward)"
+            return (
+                "the accelerometer is negated, or the extrinsics have the camera looking up; it must read +9.81 upward"
+            )
+        return (
+            "by the accelerometer the camera looks sideways, not down; check the extrinsics (optical axes: z forward)"
+        )
 
     def _gyro_fault(self, rows: Array) -> str:
         if np.percentile(np.linalg.norm(rows[:, GYRO], axis=1), 80) > 8:
@@ -104,13 +110,16 @@ class SensorCheck:
         if (pair := self._compare(0.0)) is None:
             return ""
         (seen, felt), mount = pair, self._imu_R_camera
-        quarter = "the extrinsics are a quarter turn off about the optical axis; turn the camera by {} degrees about its z"
+        quarter = (
+            "the extrinsics are a quarter turn off about the optical axis; turn the camera by {} degrees about its z"
+        )
         suspects = {
             _IN_DEGREES: np.radians(mount),
             "the frames turn as if the extrinsics were inverted; swap T_imu_cam and T_cam_imu": mount.T,
             quarter.format("+90"): mount @ about_z(math.pi / 2),
             quarter.format("-90"): mount @ about_z(-math.pi / 2),
-            "the extrinsics are a half turn off about the optical axis; turn the camera by 180 degrees": mount @ about_z(math.pi),
+            "the extrinsics are a half turn off about the optical axis; turn the camera by 180 degrees": mount
+            @ about_z(math.pi),
         }
         misses = {fault: _miss(seen, felt @ rotation) for fault, rotation in suspects.items()}
         best = next(fault for fault, miss in misses.items() if miss <= 1.1 * min(misses.values()))
@@ -140,7 +149,9 @@ class SensorCheck:
         if corners is None or len(corners) < 10:
             return None
         moved, found, _ = cv2.calcOpticalFlowPyrLK(first, second, corners, corners.copy(), winSize=(13, 13))
-        before, after = ((p[found.ravel() > 0, 0] - self._pinhole.matrix[:2, 2]) / self._pinhole.focal for p in (corners, moved))
+        before, after = (
+            (p[found.ravel() > 0, 0] - self._pinhole.matrix[:2, 2]) / self._pinhole.focal for p in (corners, moved)
+        )
         if len(before) < 10:
             return None
         motion, inliers = cv2.estimateAffinePartial2D(before, after, ransacReprojThreshold=1 / self._pinhole.focal)

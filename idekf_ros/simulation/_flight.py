@@ -51,15 +51,31 @@ class Frame(NamedTuple):
 class Flight:
     """Times are seconds since 1970, starting at EPOCH."""
 
-    def __init__(self, ground: Ground, scenario: Scenario) -> None:
+    def __init__(self, ground: Ground, scenario: Scenario, beside: Pose | None = None) -> None:
+        """`beside` moves the camera from its usual place, as for the second of a stereo pair."""
         self.ground, self.scenario = ground, scenario
         width, height = scenario.width, round(scenario.width * 512 / 612)
         # The IMU is mounted z down, as on many autopilots, so that a transform used backward would show.
-        mount = Pose(np.array([0.1, 0.02, 0.05]), Rotation.from_euler("xyz", [1.0, -1.5, 90.0], degrees=True).as_matrix())
-        self.camera = Camera(width, height, 0.73 * width, 0.731 * width, 0.495 * width, 0.48 * height, "radtan", (-0.15, 0.06, 3e-4, -2e-4), mount.matrix())
+        mount = Pose(
+            np.array([0.1, 0.02, 0.05]), Rotation.from_euler("xyz", [1.0, -1.5, 90.0], degrees=True).as_matrix()
+        )
+        mount = mount @ beside if beside else mount
+        self.camera = Camera(
+            width,
+            height,
+            0.73 * width,
+            0.731 * width,
+            0.495 * width,
+            0.48 * height,
+            "radtan",
+            (-0.15, 0.06, 3e-4, -2e-4),
+            mount.matrix(),
+        )
         self._mount, self._level = mount, float(ground.heights.values.mean())
         self._coarse = self.camera.resized(width // _COARSE, round(height * (width // _COARSE) / width))
-        self._rays = self._coarse.unproject(np.dstack(np.indices((self._coarse.height, self._coarse.width))[::-1]).astype(float)).astype(np.float32)
+        self._rays = self._coarse.unproject(
+            np.dstack(np.indices((self._coarse.height, self._coarse.width))[::-1]).astype(float)
+        ).astype(np.float32)
         self._vignette = 1 / (1 + 0.4 * (self._rays**2).sum(axis=2))
         self._grain = np.random.default_rng(scenario.seed).normal(0, 2, (2 * height, 2 * width)).astype(np.float32)
         self._pad = float(ground.heights.sample(np.array([[scenario.radius]]), np.zeros((1, 1)))[0, 0]) + 0.3
@@ -102,7 +118,11 @@ class Flight:
             drop += 0.65 * (np.maximum(z - found, 0.1) - drop)
         size = self.camera.width, self.camera.height
         east, north, vignette = (cv2.resize(each, size) for each in (x + east * drop, y + north * drop, self._vignette))
-        light = np.nan_to_num(self.ground.image.sample(east, north), nan=110.0) * vignette * np.float32(1.15 + 0.2 * np.sin(time / 3))
+        light = (
+            np.nan_to_num(self.ground.image.sample(east, north), nan=110.0)
+            * vignette
+            * np.float32(1.15 + 0.2 * np.sin(time / 3))
+        )
         row, column = (round(time * prime) % side for prime, side in ((7919, size[1]), (6007, size[0])))
         return np.clip(light + self._grain[row : row + size[1], column : column + size[0]], 0, 255).astype(np.uint8)
 
@@ -124,13 +144,21 @@ class Flight:
         return np.column_stack([radius * np.cos(angle), radius * (0.5 * np.sin(angle) + 0.1 * np.sin(3 * angle)), z])
 
     def _thrust(self, times: Array) -> Array:
-        return (self._position(times - 0.02) - 2 * self._position(times) + self._position(times + 0.02)) / 0.02**2 + [0, 0, GRAVITY]
+        return (self._position(times - 0.02) - 2 * self._position(times) + self._position(times + 0.02)) / 0.02**2 + [
+            0,
+            0,
+            GRAVITY,
+        ]
 
     def _attitude(self, times: Array) -> Rotation:
         """Leaning into the acceleration, facing roughly along the lap, and rocked by gusts."""
         (angle, climb), thrust = self._progress(times), self._thrust(times)
         cycles = np.maximum(np.round(np.array([0.43, 0.31, 0.17]) * self.scenario.lap), 1)  # whole, so that laps repeat
-        gusts = climb[:, None] * [0.04, 0.05, 0.08] * np.sin(2 * np.pi * cycles * times[:, None] / self.scenario.lap + [0, 1, 2])
+        gusts = (
+            climb[:, None]
+            * [0.04, 0.05, 0.08]
+            * np.sin(2 * np.pi * cycles * times[:, None] / self.scenario.lap + [0, 1, 2])
+        )
         lean = Rotation.from_rotvec(np.column_stack([-thrust[:, 1], thrust[:, 0], 0 * angle]) / thrust[:, 2:])
         heading = Rotation.from_rotvec((angle + np.pi / 2)[:, None] * [0, 0, 1])
         return lean * heading * Rotation.from_rotvec(gusts) * Rotation.from_rotvec([np.pi, 0, 0])

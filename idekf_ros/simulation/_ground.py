@@ -28,10 +28,14 @@ class Ground:
 
         def noise(metres: float) -> Array:
             cells = round(side / metres) + 2
-            return cv2.resize(rng.normal(size=(cells, cells)).astype(np.float32), (size, size), interpolation=cv2.INTER_CUBIC)
+            return cv2.resize(
+                rng.normal(size=(cells, cells)).astype(np.float32), (size, size), interpolation=cv2.INTER_CUBIC
+            )
 
         corners = rng.uniform(0, size, (round((side / 45) ** 2) + 3, 2))
-        plots = cKDTree(corners).query(np.indices((size // 2, size // 2)).reshape(2, -1).T * 2)[1].reshape(size // 2, -1)
+        plots = (
+            cKDTree(corners).query(np.indices((size // 2, size // 2)).reshape(2, -1).T * 2)[1].reshape(size // 2, -1)
+        )
         image = cv2.resize(rng.uniform(80, 170, len(corners)).astype(np.float32)[plots], (size, size))
         image += 7 * noise(12) + 6 * noise(4) + 6 * noise(1.5) + 4 * noise(0.7)
         wood = np.clip(2 * (noise(50) + 0.5 * noise(12) - 0.7), 0, 1)
@@ -39,7 +43,11 @@ class Ground:
         image += wood * (55 + 20 * crowns - image)
         raised = wood * (8 + crowns)
         for _ in range(round(side / 70)):
-            road = [np.round(np.linspace(*rng.uniform(-0.2, 1.2, (2, 2)), 6) * size + rng.normal(0, 8 / step, (6, 2))).astype(np.int32)]
+            road = [
+                np.round(
+                    np.linspace(*rng.uniform(-0.2, 1.2, (2, 2)), 6) * size + rng.normal(0, 8 / step, (6, 2))
+                ).astype(np.int32)
+            ]
             for layer, value in ((image, 195.0), (raised, 0.0)):
                 cv2.polylines(layer, road, False, (value,), round(4 / step))
         for _ in range(round((side / 40) ** 2)):
@@ -56,22 +64,32 @@ class Ground:
     def from_map(cls, reference: ReferenceMap, side: float = 400.0) -> Ground:
         """The middle of a map, moved so that it is centred on the origin."""
         whole = reference.bounds
-        x, y = (whole.west + whole.east) / 2, (whole.south + whole.north) / 2
+        x, y = whole.centre
         area = Bounds.around(x, y, side / 2).overlap(whole) or whole
         image = reference.image(area, 0.25)
         if np.isnan(image.values).all():
             raise IdekfError("the middle of the orthophoto is empty; give one that is filled there")
         rows, columns = (np.indices(image.values.shape) + 0.5) * image.step
         surface = reference.surface(area, image.step)
-        heights = surface.sample(image.west + columns, image.north - rows) if surface else np.full_like(image.values, np.nan)
-        heights = np.nan_to_num(heights, nan=float(np.nanmedian(heights)) if np.isfinite(heights).any() else reference.ground_height)
+        heights = (
+            surface.sample(image.west + columns, image.north - rows) if surface else np.full_like(image.values, np.nan)
+        )
+        heights = np.nan_to_num(
+            heights, nan=float(np.nanmedian(heights)) if np.isfinite(heights).any() else reference.ground_height
+        )
         return cls(*(Window(values, image.west - x, image.north - y, image.step) for values in (image.values, heights)))
 
     def aged(self, seed: int) -> Ground:
         """The same place in another year: other fine texture, other shades, and a fifth of it rebuilt."""
         values, rng = self.image.values, np.random.default_rng(seed)
-        other = cv2.resize(Ground.procedural(seed + 1000, len(values) * self.image.step, self.image.step).image.values, values.shape[::-1])
-        rebuilt, shade = (cv2.resize(rng.normal(size=(20, 20)).astype(np.float32), values.shape[::-1], interpolation=cv2.INTER_CUBIC) for _ in range(2))
+        other = cv2.resize(
+            Ground.procedural(seed + 1000, len(values) * self.image.step, self.image.step).image.values,
+            values.shape[::-1],
+        )
+        rebuilt, shade = (
+            cv2.resize(rng.normal(size=(20, 20)).astype(np.float32), values.shape[::-1], interpolation=cv2.INTER_CUBIC)
+            for _ in range(2)
+        )
         detail = other - cv2.GaussianBlur(other, (0, 0), 3 / self.image.step)
         changed = np.where(rebuilt > 0.75, other, values + 0.8 * detail) * (1 + 0.15 * shade)
         return replace(self, image=self.image._replace(values=np.clip(changed, 8, 245)))

@@ -26,7 +26,13 @@ ORIGIN = Origin(47.0, 8.0, 0.0)
 BAG_NAMES = {"ros1": "flight.bag", "sqlite3": "flight.db3", "mcap": "flight.mcap"}
 
 
-def record_flight(flight: Flight, folder: Path, storage: str = "ros1", mapped: Ground | None = None, inputs: Iterable[Path | str | None] = ()) -> Path:
+def record_flight(
+    flight: Flight,
+    folder: Path,
+    storage: str = "ros1",
+    mapped: Ground | None = None,
+    inputs: Iterable[Path | str | None] = (),
+) -> Path:
     """Write the bag, calibrations, truth, and the map of `mapped` or else of the flight's ground. Returns the bag."""
     name = BAG_NAMES[storage]
     with staged(folder, [name, "map.tif", "dsm.tif", "camera.yaml", "imu.yaml", "truth.tum"], inputs) as scratch:
@@ -35,7 +41,9 @@ def record_flight(flight: Flight, folder: Path, storage: str = "ros1", mapped: G
         (scratch / "imu.yaml").write_text(yaml.safe_dump(asdict(NOISE)))
         np.savetxt(scratch / "truth.tum", flight.truth().rows(), fmt="%.7f")
         scenario = flight.scenario
-        events = progress(flight.events(), "messages", round(scenario.seconds * (scenario.imu_rate + scenario.camera_rate)))
+        events = progress(
+            flight.events(), "messages", round(scenario.seconds * (scenario.imu_rate + scenario.camera_rate))
+        )
         write_bag(scratch / name, ((IMAGE_TOPIC if isinstance(event, Frame) else IMU_TOPIC, event) for event in events))
     return folder / name
 
@@ -73,7 +81,9 @@ def write_bag(path: Path, events: Iterable[tuple[str, ImuSample | Frame]]) -> No
             message = _message(store.types, event, {"seq": 0} if ros1 else {})
             if topic not in connections:
                 connections[topic] = writer.add_connection(topic, message.__msgtype__, typestore=store)
-            writer.write(connections[topic], round(arrival(event) * 1e6) * 1000, serialize(message, message.__msgtype__))
+            writer.write(
+                connections[topic], round(arrival(event) * 1e6) * 1000, serialize(message, message.__msgtype__)
+            )
     if not ros1:
         next(folder.glob(f"*{path.suffix}")).rename(path)
         shutil.rmtree(folder)
@@ -81,7 +91,9 @@ def write_bag(path: Path, events: Iterable[tuple[str, ImuSample | Frame]]) -> No
 
 def _message(types: Any, event: ImuSample | Frame, extra: dict[str, int]) -> Any:
     stamp = types["builtin_interfaces/msg/Time"](*divmod(round(event[0] * 1e6) * 1000, 10**9))
-    header = types["std_msgs/msg/Header"](stamp=stamp, frame_id="camera" if isinstance(event, Frame) else "imu", **extra)
+    header = types["std_msgs/msg/Header"](
+        stamp=stamp, frame_id="camera" if isinstance(event, Frame) else "imu", **extra
+    )
     if isinstance(event, Frame):
         height, width = event.image.shape
         return types["sensor_msgs/msg/Image"](header, height, width, "mono8", 0, width, event.image.ravel())

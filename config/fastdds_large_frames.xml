@@ -1,0 +1,20 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!-- Fast DDS's shared memory holds 512 kB by default, so most frames of several megabytes are lost on their way to
+     a best-effort subscriber. Name this file in FASTRTPS_DEFAULT_PROFILES_FILE for the camera driver and the node. -->
+<profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
+  <transport_descriptors>
+    <transport_descriptor>
+      <transport_id>roomy_memory</transport_id>
+      <type>SHM</type>
+      <segment_size>33554432</segment_size>
+      <port_queue_capacity>2048</port_queue_capacity>
+    </transport_descriptor>
+  </transport_descriptors>
+  <participant profile_name="large_frames" is_default_profile="true">
+    <rtps>
+      <userTransports>
+        <transport_id>roomy_memory</transport_id>
+      </userTransports>
+    </rtps>
+  </participant>
+</profiles>

@@ -1,0 +1,81 @@
+"""When and where to search next."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..maps import Bounds
+from ._inertial import POSITION
+from ._search import Chunk, Region, Search
+from ._settings import Settings
+from ._tracker import Tracker
+
+PAUSE = 0.5
+"""Seconds between searches at first; it grows with each fruitless round of the whole map."""
+_LONGEST_PAUSE = 5.0
+_BATCH = 80  # chunks searched with one frame
+_HINT_SPREAD = 5.0  # m/s at which a hint's radius grows
+
+
+class SearchPlan:
+    """Takes turns between where a tracker's covariance allows, a wide ring around that, and everywhere.
+
+    Everywhere means all of the hint, or else of the map. It is worked through in batches, each with a fresh frame.
+    """
+
+    def __init__(self, search: Search, whole: Bounds, settings: Settings) -> None:
+        self._search, self._whole, self._settings = search, whole, settings
+        self._everywhere: Iterator[Chunk] = iter(())
+        self._hint: Region | None = None
+        self._hint_time = math.nan
+        self._attempts = self._rounds = 0
+        self.next_time = -math.inf
+
+    def hint(self, x: float, y: float, radius: float) -> None:
+        if self._hint is None or math.dist((x, y), self._hint[:2]) > radius:
+            self._everywhere, self._rounds = iter(()), 0
+        self._hint, self._hint_time = (
+            Region(x, y, radius, self._settings.min_height, self._settings.max_height),
+            math.nan,
+        )
+
+    def satisfied(self, time: float) -> None:
+        """The pose is known, so the next search starts afresh, and a hint has served."""
+        self._everywhere, self._hint, self._attempts, self._rounds = iter(()), None, 0, 0
+        self.rest(time)
+
+    def rest(self, time: float) -> None:
+        self.next_time = time + min(PAUSE * 1.3 ** min(self._rounds, 20), _LONGEST_PAUSE)
+
+    def next_chunks(self, tracker: Tracker | None, time: float) -> list[Chunk]:
+        turn, self._attempts = self._attempts % 3, self._attempts + 1
+        if tracker and (region := self._around(tracker, turn)):
+            return list(itertools.islice(self._search.chunks(region), _BATCH))
+        chunks = list(itertools.islice(self._everywhere, _BATCH))
+        if not chunks:
+            self._rounds += 1
+            self._everywhere = self._search.chunks(self._widest(tracker, time))
+            chunks = list(itertools.islice(self._everywhere, _BATCH))
+        return chunks
+
+    def _around(self, tracker: Tracker, turn: int) -> Region | None:
+        settings, position = self._settings, tracker.state.mean[POSITION]
+        reach = 3 * np.sqrt(tracker.state.covariance.diagonal()[:6])
+        height, radius = position[2] - tracker.terrain.ground(position), math.hypot(*reach[:2])
+        low, high = np.clip([height - reach[2], height + reach[2]], settings.min_height, settings.max_height)
+        # A tracker that has merely left the map gives no cause to look further than its covariance.
+        doubted = tracker.contradicted or math.isinf(tracker.confirmed_at) or radius > settings.lost_sigma
+        if turn == 0 or not doubted:
+            return Region(position[0], position[1], radius, low / 1.1, high * 1.1, min(reach[5] + 0.1, math.pi))
+        return Region(position[0], position[1], radius + 3 * high, low / 1.35, high * 1.35) if turn == 1 else None
+
+    def _widest(self, tracker: Tracker | None, time: float) -> Region:
+        if self._hint:
+            self._hint_time = time if math.isnan(self._hint_time) else self._hint_time
+            return self._hint._replace(radius=self._hint.radius + _HINT_SPREAD * (time - self._hint_time))
+        x, y = tracker.state.mean[:2] if tracker else self._whole.centre
+        return Region(x, y, math.inf, self._settings.min_height, self._settings.max_height)

@@ -1,0 +1,100 @@
+"""What an autopilot receives."""
+
+import socket
+
+import numpy as np
+import pytest
+
+from idekf_ros import IdekfError
+from idekf_ros.files._parameters import NodeSettings
+from idekf_ros.localizer import Estimate, Status
+from idekf_ros.ros._body import body_state
+from idekf_ros.ros._mavlink import MavlinkSender
+from idekf_ros.sensors._messages import stamp_of
+from idekf_ros.sensors._rotation import Pose
+
+from ..flights import change, events_of, make_flight, seconds
+
+
+@pytest.fixture
+def autopilot():
+    """A UDP port on loopback: its URL, and a function that decodes the ODOMETRY messages that have come."""
+    common = pytest.importorskip("pymavlink.dialects.v20.common", reason="pymavlink is not installed")
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as port:
+        port.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**20)
+        port.bind(("127.0.0.1", 0))
+        port.settimeout(0.2)
+
+        def receive():
+            messages = []
+            try:
+                while True:
+                    messages += common.MAVLink(None).parse_buffer(port.recv(1024))
+            except TimeoutError:
+                return [message for message in messages if message.get_type() == "ODOMETRY"]
+
+        yield f"udpout:127.0.0.1:{port.getsockname()[1]}", receive
+
+
+@pytest.mark.parametrize(("frame", "frame_id"), [("frd", 20), ("ned", 1)])
+def test_flying_north_while_facing_east(autopilot, frame, frame_id):
+    url, receive = autopilot
+    covariance = np.diag([1.0, 4, 9, 0.01, 0.04, 0.09, 0.1, 0.2, 0.3])
+    position, north, turning_left = np.array([10.0, 20, 30]), np.array([0, 5.0, 0]), np.array([0, 0, 0.1])
+    estimate = Estimate(
+        12.5, Status.TRACKING, position, np.eye(3), north, turning_left, covariance, resets=258, match=1.0
+    )
+    sender = MavlinkSender(NodeSettings(mavlink_url=url, mavlink_frame=frame))
+    sender.send(estimate, body_state(estimate, Pose(np.zeros(3), np.eye(3)), 1e-4))
+    sender.close()
+
+    (message,) = receive()
+    assert (message.time_usec, message.frame_id, message.child_frame_id) == (12_500_000, frame_id, 12)
+    assert (message.x, message.y, message.z) == (20, 10, -30)
+    assert message.q == pytest.approx([0.5**0.5, 0, 0, 0.5**0.5])  # a heading of 90 degrees
+    assert (message.vx, message.vy, message.vz, message.yawspeed) == pytest.approx((0, -5, 0, -0.1))  # to its left
+    assert [message.pose_covariance[k] for k in (0, 6, 11, 15, 18, 20)] == pytest.approx([4, 1, 9, 0.04, 0.01, 0.09])
+    assert (message.reset_counter, message.quality) == (2, 100)
+
+
+@pytest.mark.usefixtures("autopilot")
+@pytest.mark.parametrize("url", ["flight.tlog", "/dev/no-such-port"])
+def test_a_bad_url_is_refused(url):
+    with pytest.raises(IdekfError, match="mavlink_url"):
+        MavlinkSender(NodeSettings(mavlink_url=url))
+
+
+def test_nothing_is_sent_while_initializing_or_lost(bench, autopilot):
+    url, receive = autopilot
+    bench.start(
+        initial_pose_file=None, autopilot="mavlink", mavlink_url=url, lost_sigma=2.5, min_height=40, max_height=65
+    )
+    events = change(events_of(make_flight(seconds=14)), frame=lambda frame: frame if seconds(frame) < 4 else None)
+    sent = []
+    for start in range(0, len(events), 300):
+        bench.feed(events[start : start + 300], rate=2 if start < 500 else 5)
+        sent += receive()
+    assert bench.status == "lost"
+    bench.finish()
+
+    usable = [stamp_of(m) for m in bench.odometry if m.pose.covariance[0] + m.pose.covariance[7] <= 2.5**2]
+    times = np.array([message.time_usec / 1e6 for message in sent])
+    assert (
+        times[[0, -1]] == pytest.approx([usable[0], usable[-1]], abs=0.03, rel=0)
+        and usable[-1] < stamp_of(bench.odometry[-1]) - 1
+    )
+    assert 30 <= 1 / np.diff(times).mean() <= 50 and sent[0].quality > 50 > sent[-1].quality
+
+
+def test_mavros_gets_a_reliable_thinned_stream_in_its_own_frames(bench):
+    from nav_msgs.msg import Odometry
+
+    sent = bench.listen(Odometry, "mavros/odometry/out")
+    bench.start(autopilot="mavros", map_frame="site")
+    bench.feed(events_of(make_flight(seconds=4))[:232])
+    bench.finish()
+    assert 60 < len(sent) <= 81 and (sent[-1].header.frame_id, sent[-1].child_frame_id) == ("map", "base_link")
+    assert (
+        sent[-1].pose in [message.pose for message in bench.odometry[-4:]]
+        and bench.odometry[-1].header.frame_id == "site"
+    )

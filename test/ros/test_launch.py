@@ -1,0 +1,80 @@
+"""The launch files under the real `ros2 launch`, from a real `colcon build`."""
+
+import os
+import shutil
+import signal
+
+import pytest
+
+pytest.importorskip("launch_ros", reason="launch_ros is not on PyPI; source a ROS 2 installation to run these")
+pytest.importorskip("ros2launch", reason="ros2launch is not installed")
+
+from nav_msgs.msg import Path
+
+from idekf_ros.ros._common import LATCHED
+from idekf_ros.simulation._record import IMAGE_TOPIC, IMU_TOPIC
+
+from ..test_install import colcon_build
+from .harness import FILES
+
+
+@pytest.fixture(scope="module")
+def workspace(tmp_path_factory):
+    return colcon_build(tmp_path_factory.mktemp("workspace"))
+
+
+@pytest.fixture
+def launch(bench, workspace):
+    def start(name, files=True, **arguments):
+        arguments |= {key: bench.recording / file for key, file in FILES.items()} if files else {}
+        command = [
+            shutil.which("ros2"),
+            "launch",
+            "idekf_ros",
+            name,
+            *(f"{key}:={value}" for key, value in arguments.items()),
+        ]
+        return bench.spawn("bash", "-c", '. "$0" && exec "$@"', workspace / "install/setup.bash", *command)
+
+    return start
+
+
+@pytest.mark.parametrize(
+    ("name", "more"),
+    [("localizer.launch.py", {"origin": "[47, 8, 0]"}), ("onboard.launch.py", {"autopilot": "mavros"})],
+)
+def test_the_node_alone(bench, launch, name, more):
+    process = launch(name, image_topic=IMAGE_TOPIC, imu_topic=IMU_TOPIC, **more)
+    player = bench.idekf("play", bench.recording / "flight.bag", "--wait", "--rate", 2)
+    bench.wait(lambda: player.poll() is not None or process.poll() is not None)
+    assert bench.status == "tracking" and bench.errors().max() < 0.4
+    assert "TF through tf2_ros" in bench.log and "through message_filters" in bench.log
+    assert bench.node.count_publishers("mavros/odometry/out") == ("autopilot" in more)
+    os.killpg(process.pid, signal.SIGINT)
+    assert process.wait(60) == 0 and "Traceback" not in bench.log and "finished cleanly" in bench.log
+
+
+def test_replay_ends_with_the_bag(bench, launch):
+    process = launch("replay.launch.py", bag=bench.recording / "flight.bag", rviz="false")
+    bench.wait(lambda: process.poll() is not None)
+    assert process.returncode == 0 and len(bench.odometry) >= 392 and bench.errors().max() < 0.4, bench.log
+
+
+def test_masala_builds_its_map_and_ends_with_the_bag(bench, launch, dataset):
+    truth = bench.listen(Path, "true_path", LATCHED)
+    process = launch(
+        "masala.launch.py", files=False, dataset=dataset, sequence="40_2", cache=bench.folder, rviz="false", rate=2
+    )
+    bench.wait(lambda: process.poll() is not None)
+    assert process.returncode == 0 and len(bench.odometry) > 500 and bench.status == "tracking" and truth, bench.log
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "cause"),
+    [
+        ("localizer.launch.py", {"map_file": "absent.tif"}, "absent.tif"),
+        ("masala.launch.py", {"dataset": "absent", "rviz": "false"}, "no such folder"),
+    ],
+)
+def test_a_failure_ends_the_launch(bench, launch, name, arguments, cause):
+    assert launch(name, files=False, **arguments).wait(60) != 0 and cause in bench.log and "Traceback" not in bench.log

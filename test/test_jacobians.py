@@ -1,0 +1,153 @@
+"""Every Jacobian against finite differences."""
+
+import copy
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from idekf_ros.localizer import Estimate, Status, _measurement, _planar
+from idekf_ros.localizer._inertial import ATTITUDE, integrate
+from idekf_ros.localizer._state import KEYFRAME, MAP_ERROR, TIME_OFFSET
+from idekf_ros.ros._body import body_state
+from idekf_ros.sensors import ImuNoise
+from idekf_ros.sensors._rotation import Pose, exp
+
+from .flights import events_of, fly, make_flight, seconds
+
+
+def numerical(function, size, step=1e-5):
+    return np.column_stack([np.ravel(function(d) - function(-d)) / (2 * step) for d in step * np.eye(size)])
+
+
+def difference(pose, base):
+    return np.append(pose.position - base.position, Rotation.from_matrix(pose.rotation @ base.rotation.T).as_rotvec())
+
+
+def nudged(state, error):
+    state = copy.copy(state)
+    state.mean = state.mean + error
+    state.map_R_imu = exp(error[ATTITUDE]) @ state.map_R_imu
+    state.map_R_keyframe = exp(error[KEYFRAME][3:]) @ state.map_R_keyframe
+    return state
+
+
+@pytest.fixture(scope="module")
+def tracker():
+    """In mid-flight, some metres from its keyframe, and without a surface model so that every state matters."""
+    flight = make_flight()
+    events = [event for event in events_of(flight) if seconds(event) < 1.2]
+    return fly(flight, events, flight.ground.as_map(surface=False)).localizer._model._tracker
+
+
+def test_imu_transition():
+    rng = np.random.default_rng(0)
+    imu = np.column_stack(
+        [np.arange(21) / 100, rng.normal([0.2, -0.3, 0.5, 1, -1, 9.8], 0.1, (21, 6)), np.zeros((21, 3))]
+    )
+    mean, rotation = rng.normal(size=15) * np.repeat([10, 0, 3, 0.01, 0.1], 3), exp(np.array([0.2, -0.1, 1.0]))
+    constants = np.array([0, 0, 0, 0, 9.81])
+    _, base, _, transition = integrate(imu, 0.003, 0.19, mean, rotation, np.eye(15), constants)
+
+    def end(error):
+        moved, turned, _, _ = integrate(
+            imu, 0.003, 0.19, mean + error, exp(error[ATTITUDE]) @ rotation, np.eye(15), constants
+        )
+        moved[ATTITUDE] = Rotation.from_matrix(turned @ base.T).as_rotvec()
+        return moved
+
+    expected = numerical(end, 15)
+    np.testing.assert_allclose(transition, expected, atol=0.01, rtol=0)
+    np.testing.assert_allclose(transition[:, :9], expected[:, :9], atol=1e-6)
+
+
+def test_camera_pose(tracker):
+    state = tracker.state
+    stamp = state.time - state.mean[TIME_OFFSET]
+    pose, jacobian = state.camera(stamp)
+    expected = numerical(lambda error: difference(nudged(state, error).camera(stamp)[0], pose), len(state.mean))
+    np.testing.assert_allclose(jacobian, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("reference", ["map", "keyframe"])
+def test_displacement_of_each_block(tracker, reference):
+    """Against the warp that the pixel loop is actually given."""
+    state, terrain, scale = tracker.state, tracker.terrain, tracker._map_error.scale
+    view, stamp = tracker._keyframe.view, state.time - state.mean[TIME_OFFSET]
+    optics, centres = view.geometry.optics, view.geometry.centres
+
+    def place(state):
+        if reference == "keyframe":
+            return view.as_keyframe(state.keyframe(), terrain.heights(state, by_parallax=True)), state.camera(stamp)[0]
+        return view.as_map(terrain.heights(state)), state.camera(stamp)[0].moved(scale @ state.mean[MAP_ERROR])
+
+    def pixels(state, points):
+        matrix, shifts = view.projection(*place(state), 0)
+        homogeneous = points @ matrix.T.astype(float) + shifts.reshape(-1, 3)
+        return homogeneous[:, :2] / homogeneous[:, 2:]
+
+    def slid(shift):
+        """The points one would find on level ground, `shift` pixels away in the view."""
+        up, rays = place(state)[0].pose.rotation[2], optics.block_rays + np.append(shift, 0) / optics.pinhole.focal
+        return rays * (centres @ up / (rays @ up))[:, None]
+
+    by_shift = numerical(lambda shift: pixels(state, slid(shift)), 2, 1e-3).reshape(-1, 2, 2)
+    by_state = numerical(lambda error: pixels(nudged(state, error), centres), len(state.mean), 3e-3)
+    expected = (
+        np.linalg.solve(by_shift, by_state.reshape(len(centres), 2, -1)).transpose(1, 0, 2).reshape(by_state.shape)
+    )
+
+    (placement, pose), camera = place(state), state.camera(stamp)[1]
+    flow = optics.sensitivity(placement, pose.position)
+    if reference == "keyframe":
+        jacobian = _measurement.keyframe_jacobian(flow, camera, terrain, placement)
+        apparent = _measurement.against_keyframe(
+            camera, terrain, pose.position - placement.pose.position, view.geometry.clearance
+        )
+    else:
+        jacobian = _measurement.map_jacobian(flow, camera, terrain, scale)
+        apparent = _measurement.against_map(camera, terrain, scale)
+    assert np.abs(expected[:, -len(centres) :]).max() > 0.02
+    assert (np.abs(jacobian - expected) <= 0.01 + 0.04 * np.abs(expected).max(axis=0)).all()
+    # The shortcut for gating treats all blocks as equally far.
+    through_camera = flow[:6].reshape(6, -1).T @ apparent
+    assert (np.abs(through_camera - expected) <= 0.1 + 0.1 * np.abs(expected).max(axis=0))[:, : MAP_ERROR.stop].all()
+
+
+def test_planar_ground_points():
+    state, rays = np.array([3, -2, 50, 0, 0, 0, 0, 0, 0, 0.7, 0.0]), np.random.default_rng(0).uniform(-0.5, 0.5, (2, 9))
+    expected = numerical(lambda error: _planar.ground_points(state + error, 4.0, rays)[0], 11)
+    jacobian = _planar.ground_points(state, 4.0, rays)[1].transpose(0, 2, 1).reshape(-1, 4)
+    np.testing.assert_allclose(jacobian @ np.eye(11)[_planar.OBSERVED], expected, atol=1e-6)
+
+
+def test_planar_transition():
+    """The paper treats the acceleration as a known input, so it is zero here."""
+    row = np.array([[0.1, 0, 0, 0.3, 0, 0, 9.81, 0, 0, 1]])
+    motion = _planar.PlanarMotion(
+        0.0, np.arange(11.0), np.eye(11), np.array([0, 0, 1.0]), np.zeros(3), ImuNoise(), 9.81
+    )
+    expected = numerical(lambda error: motion._replace(state=motion.state + error).advanced(row, 0.1).state, 11)
+    kept = [0, 1, 2, 3, 4, 5, _planar.YAW]
+    np.testing.assert_allclose(_planar.transition(0.1)[:, kept], expected[:, kept], atol=1e-8)
+
+
+def test_body_covariance():
+    rng = np.random.default_rng(0)
+    root, rotation, mount = (
+        rng.normal(size=(9, 9)),
+        exp(rng.normal(size=3)),
+        Pose(rng.normal(size=3), exp(rng.normal(size=3))),
+    )
+
+    def body(error):
+        estimate = Estimate(
+            0, Status.TRACKING, error[:3], exp(error[3:6]) @ rotation, error[6:] + [4, 1, 0], np.zeros(3), root @ root.T
+        )
+        return body_state(estimate, mount, 0.0)
+
+    base = body(np.zeros(9))
+    by_error = numerical(lambda error: np.append(difference(body(error).pose, base.pose), body(error).twist[:3]), 9)
+    expected = by_error @ root @ root.T @ by_error.T
+    np.testing.assert_allclose(base.pose_covariance, expected[:6, :6], atol=1e-5)
+    np.testing.assert_allclose(base.twist_covariance[:3, :3], expected[6:, 6:], atol=1e-5)
