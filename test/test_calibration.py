@@ -17,7 +17,8 @@ K, D = "[401, 0, 321, 0, 402, 239, 0, 0, 1]", "[-0.2, 0.05, 1e-4, -2e-4]"
 
 
 def opencv(matrix):
-    return f"!!opencv-matrix\n  rows: {len(matrix)}\n  cols: {len(matrix[0])}\n  dt: d\n  data: {np.ravel(matrix).tolist()}"
+    data = np.ravel(matrix).tolist()
+    return f"!!opencv-matrix\n  rows: {len(matrix)}\n  cols: {len(matrix[0])}\n  dt: d\n  data: {data}"
 
 
 def kalibr(name, key, matrix, model="radtan"):
@@ -72,7 +73,8 @@ DIALECTS = {
     "camera_info, mounted": (f"{INFO}T_imu_cam: {MOUNT.tolist()}", MOUNT, 0.0),
     "camera_info, echoed": (f"width: 640\nheight: 480\ndistortion_model: plumb_bob\nd: {D}\nk: {K}\n---\n", None, 0.0),
     "opencv": (
-        f"%YAML:1.0\n---\nimage_width: 640\nimage_height: 480\ncameraMatrix: {opencv([[401, 0, 321], [0, 402, 239], [0, 0, 1]])}\n"
+        f"%YAML:1.0\n---\nimage_width: 640\nimage_height: 480\n"
+        f"cameraMatrix: {opencv([[401, 0, 321], [0, 402, 239], [0, 0, 1]])}\n"
         f"distCoeffs: {opencv([CAMERA.distortion])}",
         None,
         0.0,
@@ -100,7 +102,8 @@ def test_every_dialect_gives_the_same_camera(tmp_path, dialect, saved):
 
 def test_vins_fusion_keeps_its_intrinsics_in_a_second_file(tmp_path):
     write(tmp_path, VINS, "right.yaml")
-    text = f'cam0_calib: "left.yaml"\ncam1_calib: "right.yaml"\nbody_T_cam0: {opencv(np.eye(4))}\nbody_T_cam1: {opencv(MOUNT)}\ntd: 0.02'
+    text = 'cam0_calib: "left.yaml"\ncam1_calib: "right.yaml"\n'
+    text += f"body_T_cam0: {opencv(np.eye(4))}\nbody_T_cam1: {opencv(MOUNT)}\ntd: 0.02"
     assert_rig(read_camera(write(tmp_path, text), "cam1"), MOUNT, 0.02)
     with pytest.raises(IdekfError, match=r"left\.yaml: no such file"):
         read_camera(tmp_path / "camera.yaml")
@@ -152,7 +155,11 @@ def test_a_bad_calibration_is_refused(tmp_path, text, cause):
         read_camera(write(tmp_path, text))
 
 
-IMU = "gyroscope_noise_density: 2e-4\ngyroscope_random_walk: 4e-5\naccelerometer_noise_density: 1e-2\naccelerometer_random_walk: 3e-3\n"
+IMU = """gyroscope_noise_density: 2e-4
+gyroscope_random_walk: 4e-5
+accelerometer_noise_density: 1e-2
+accelerometer_random_walk: 3e-3
+"""
 
 
 @pytest.mark.parametrize(

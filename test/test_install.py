@@ -70,7 +70,7 @@ def test_pip(route, recording, tmp_path):
 @pytest.mark.parametrize("options", [(), ("--symlink-install",)], ids=["plain", "symlink"])
 def test_colcon(options, recording, tmp_path):
     prefix = colcon_build(tmp_path, *options) / "install/idekf_ros"
-    sourced = ("bash", "-c", '. "$0" && exec "$@"', tmp_path / "install/setup.bash")
+    sourced = ("bash", "-c", '. "$0" && exec "$@"', tmp_path / "install/setup.sh")
     assert_localizes(sourced, prefix / "lib/idekf_ros/idekf", recording, tmp_path)
     assert os.access(prefix / "lib/idekf_ros/localizer", os.X_OK)
     for name in ("launch/masala.launch.py", "config/localizer.rviz", "package.xml"):

@@ -177,7 +177,7 @@ def test_tiles_in_a_folder_or_a_vrt(tmp_path):
         f'<VRTRasterBand dataType="Byte" band="1">{sources}</VRTRasterBand></VRTDataset>'
     )
     assert_ground(open_map(tmp_path / "all.vrt", origin=ORIGIN))
-    assert_ground(open_map(tmp_path / "tiles", origin=ORIGIN))
+    assert_ground(open_map(tmp_path / "tiles", origin=ORIGIN), tolerance=6)  # half a pixel, along the seams
 
 
 @pytest.mark.parametrize("step", [0.5, 1, 2])

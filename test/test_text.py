@@ -128,7 +128,8 @@ def test_the_start_uses_only_the_two_rows_around_it(tmp_path):
     "text",
     [
         "update_rate: 010\nplanar_noise: 1e-3\nuse_keyframes: no\n",
-        "/**:\n\tros__parameters:\n\t\tupdate_rate: 10.0\n\t\tplanar_noise: .001\n\t\tuse_keyframes: false\n\t\tmap_frame: m\n",
+        "/**:\n\tros__parameters:\n\t\tupdate_rate: 10.0\n\t\tplanar_noise: .001\n\t\tuse_keyframes: false\n"
+        "\t\tmap_frame: m\n",
         "drone:\n  localizer:\n    ros__parameters: {update_rate: '10', planar_noise: 1E-3, use_keyframes: False}\n"
         "camera:\n  ros__parameters: {exposure: 3}\n",
     ],

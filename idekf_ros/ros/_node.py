@@ -18,7 +18,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from sensor_msgs.msg import CompressedImage, Image, Imu, NavSatFix
+from sensor_msgs.msg import CompressedImage, Image, Imu, NavSatFix, NavSatStatus
 from std_srvs.srv import Trigger
 
 from .._errors import IdekfError
@@ -158,8 +158,8 @@ class LocalizerNode:
         self._take_hint(position.x, position.y, message.pose.covariance[0])
 
     def _on_gnss(self, message: NavSatFix) -> None:
-        origin = self._setup.map.origin
-        if origin and message.status.status >= 0 and abs(message.latitude) <= 90 and abs(message.longitude) <= 180:
+        origin, has_fix = self._setup.map.origin, message.status.status != NavSatStatus.STATUS_NO_FIX
+        if origin and has_fix and abs(message.latitude) <= 90 and abs(message.longitude) <= 180:
             x, y, _ = origin.to_map(message.latitude, message.longitude, 0.0)
             self._take_hint(x, y, message.position_covariance[0])
 

@@ -61,6 +61,7 @@ def test_a_played_bag_gives_odometry_tf_a_fix_and_a_run_folder(bench):
     bench.launch_node(
         *REMAP, "--params-file", ROOT / "config/localizer.yaml", output_folder=bench.folder / "run", use_sim_time=True
     )
+    bench.wait(lambda: bench.statuses)
     player = bench.idekf("play", bench.recording / "flight.bag", "--wait")
     bench.wait(lambda: player.poll() is not None)
     report = bench.report()
@@ -206,8 +207,7 @@ def test_a_hint_settles_between_two_places_that_look_alike(bench, topic):
     publisher = bench.node.create_publisher(type(hint), topic, 1)
     files = {"map_file": bench.folder / "map.tif", "dem_file": bench.folder / "dsm.tif", "initial_pose_file": None}
     bench.start(**files, initial_radius=30, min_height=40, max_height=65)
-    publisher.publish(hint)
-    bench.feed(events_of(make_flight(seconds=6)))
+    bench.feed(events_of(make_flight(seconds=6)), before=lambda event, _: is_frame(event) and publisher.publish(hint))
     assert bench.status == "tracking" and bench.errors()[-1] == pytest.approx(220, abs=1.5)
     bench.finish()
 
@@ -222,7 +222,8 @@ def test_the_player_starts_late_runs_fast_and_loops(bench):
 
 
 def test_the_node_needs_nothing_that_apt_lacks():
-    code = "import sys; sys.modules.update(rosbags=None, numba=None, pymavlink=None); import idekf_ros.cli._node, idekf_ros.ros._node"
+    code = "import sys; sys.modules.update(rosbags=None, numba=None, pymavlink=None); "
+    code += "import idekf_ros.cli._node, idekf_ros.ros._node"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
