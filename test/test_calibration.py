@@ -61,6 +61,7 @@ distortion_coefficients: {{rows: 1, cols: 4, data: {D}}}
 """
 DIALECTS = {
     "euroc": (EUROC, MOUNT, 0.0),
+    "euroc with a tab": (EUROC.replace("  rows", "\trows"), MOUNT, 0.0),
     "kalibr": (kalibr("cam0", "T_cam_imu", np.linalg.inv(MOUNT)), MOUNT, -0.01),
     "openvins": ("%YAML:1.0 # first\n" + kalibr("cam0", "T_imu_cam", MOUNT), MOUNT, -0.01),
     "vins mono": (

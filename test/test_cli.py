@@ -187,6 +187,12 @@ def test_eval_of_a_run_in_format_1(idekf, tmp_path):
     assert {name: scores[name] for name in expected} == pytest.approx(expected, rel=1e-5)
     assert (tmp_path / "r.html").exists() and (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
 
+    states = (tmp_path / "states.csv").read_text()
+    (tmp_path / "states.csv").write_text(states.replace(",", ";").replace(".", ","), "utf-16")
+    assert json.loads(idekf("eval", tmp_path, tmp_path / "truth.tum", "--json")[1]) == scores
+    (tmp_path / "states.csv").write_text(states.replace("tracking", "traking"))
+    assert "states.csv: line 3" in idekf("eval", tmp_path, tmp_path / "truth.tum")[2]
+
 
 def test_check_passes_a_sound_rig(idekf, recording):
     status, out, _ = idekf("check", recording / "flight.bag", *input_flags(recording))
@@ -194,13 +200,24 @@ def test_check_passes_a_sound_rig(idekf, recording):
 
 
 @pytest.mark.parametrize(
-    "cause", ["is in g", "in degrees", "inverted", "clocks are apart", "timeshift_cam_imu: -0.15", "gaps", "hold NaN"]
+    "cause",
+    [
+        "is in g",
+        "in degrees",
+        "inverted",
+        "clocks are apart",
+        "timeshift_cam_imu: -0.15",
+        "gaps",
+        "hold NaN",
+        "nothing from the camera",
+    ],
 )
 def test_check_names_a_fault(idekf, tmp_path, cause):
     flight = make_flight(seconds=4)
     streams = {
         "clocks are apart": {"frame": lambda frame: frame._replace(stamp=frame.stamp + 100)},
         "timeshift_cam_imu: -0.15": {"frame": lambda frame: frame._replace(stamp=frame.stamp + 0.15)},
+        "nothing from the camera": {"frame": lambda frame: None},
         "gaps": {"imu": lambda sample: None if 2 < seconds(sample) < 2.3 else sample},
         "hold NaN": {
             "imu": lambda sample: sample._replace(gyro=(np.nan,) * 3) if 2 < seconds(sample) < 2.02 else sample

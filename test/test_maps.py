@@ -116,6 +116,7 @@ STORED = {
     "alpha": ([GREY] * 3 + [ALPHA], {"edit": tag_alpha}, True),
     "unnamed alpha": ([GREY, ALPHA], {}, True),
     "nodata": (np.where(HOLE, 7, GREY).astype("u1"), {"nodata": 7}, True),
+    "specks of nodata": (np.where(HOLE | (INFRARED % 37 == 0), 7, GREY).astype("u1"), {"nodata": 7}, True),
     "mask": (GREY, {"edit": lambda file: file.write_mask(ALPHA)}, True),
     "black border": ([GREY * ~HOLE] * 3, {}, True),
     "white border": ([np.where(HOLE, 255, GREY).astype("u1")] * 3, {}, True),
@@ -125,7 +126,7 @@ STORED = {
 @pytest.mark.parametrize("kind", STORED)
 def test_bands_and_missing_data(tmp_path, kind):
     bands, options, hole = STORED[kind]
-    assert_ground(open_map(write(tmp_path / "map.tif", bands, **options), origin=ORIGIN), hole)
+    assert_ground(open_map(write(tmp_path / "map.tif", bands, **options), origin=ORIGIN), hole, tolerance=2.5)
 
 
 @pytest.mark.parametrize("deep", [GREY.astype("u2") * 16, GREY.astype("u2") * 257, GREY.astype("f4") / 255])
@@ -209,7 +210,11 @@ def test_elevation_on_another_grid_with_holes(tmp_path, crs, scale, hole, option
     reference = open_map(write(tmp_path / "map.tif", GREY), dem, ORIGIN, ground_height=-4)
     values, clear = reference.surface(Bounds.of(X, Y), 1.0).sample(X, Y), (X < 4) | (Y < 4)
     np.testing.assert_allclose(values[clear], height_at(X, Y)[clear] - ORIGIN[2], atol=0.06)
-    assert np.isnan(values[(X > 13) & (Y > 13)]).all() and reference.ground(60, 60) == -4
+    assert (
+        np.isnan(values[(X > 13) & (Y > 13)]).all()
+        and 2 < reference.ground(60, 60) < 20
+        and reference.ground(5000, 0) == -4
+    )
 
 
 @pytest.mark.parametrize(

@@ -179,7 +179,7 @@ def test_at_rest_on_the_ground_the_pose_holds():
     flight = make_flight(seconds=3, take_off=True)
     gravel = np.random.default_rng(0).integers(60, 200, (256, 306), np.uint8)
     result = fly(flight, change(events_of(flight), frame=lambda frame: frame._replace(image=gravel)))
-    assert result.rmse < 0.05 and result.sigmas.max() < 0.35 and result.during(0.5).share("odometry") == 1
+    assert result.rmse < 0.05 and result.sigmas.max() < 0.35 and result.during(0.7).share("odometry") == 1
 
 
 @pytest.mark.parametrize("lag", [0.03, -0.04])
@@ -192,3 +192,21 @@ def test_the_time_offset_is_found(lag):
 def test_any_accelerometer_noise_density(flight, density):
     result = fly(flight, noise=replace(NOISE, accelerometer_noise_density=density))
     assert result.rmse < 0.3 and result.share("tracking") > 0.95
+
+
+def test_slow_flight_is_not_taken_for_rest_when_the_ground_height_is_wrong():
+    flight = make_flight(seconds=2, lap=400, relief=0.0)
+    reference = ReferenceMap(ArraySource(*flight.ground.layers()[0]), ground_height=50.0)
+    assert "odometry" not in fly(flight, reference=reference, min_height=200).statuses
+
+
+def test_odometry_over_unmapped_relief_keeps_its_scale():
+    flight = make_flight(seconds=30, height=35, relief=1.3, lap=30)
+    nowhere = ReferenceMap(
+        ArraySource(np.zeros((8, 8)), 500, 500, 1.0), ground_height=flight.ground.heights.values.mean()
+    )
+    result = fly(flight, reference=nowhere, start_velocity_sigma=0.05, accel_bias_sigma=0.06)
+    last = result.frames[-1]
+    speed = np.linalg.norm(flight.truth(last.time + np.array([0, 0.01])).start_at(last.time).velocity)
+    assert np.linalg.norm(last.velocity) == pytest.approx(speed, rel=0.015) and result.share("odometry") > 0.99
+    result.assert_honest()

@@ -88,7 +88,9 @@ def test_formats_that_put_w_first(tmp_path, header, extra, end):
 
 def test_a_header_may_put_the_columns_in_any_order(tmp_path):
     rows = poses()
-    np.savetxt(tmp_path / "poses", rows[:, ::-1], header="qw qz qy qx z y x time", comments="")
+    np.savetxt(
+        tmp_path / "poses", rows[:, ::-1], "%.9f," * 8 + "good", header="qw,qz,qy,qx,z,y,x,#time,note", comments=""
+    )
     assert_same(tmp_path / "poses", rows)
 
 
@@ -97,10 +99,12 @@ def test_a_header_may_put_the_columns_in_any_order(tmp_path):
     [
         ("", "no row of 8"),
         ("1 2 3\n", "no row of 8"),
-        ("1 0 0 0 0 0 0 1\n2 0 0 0 0 0 1\n", "line 2 has 7 numbers"),
+        ("1 0 0 0 0 0 0 1\n2 0 0 0 0 0 1\n", "line 2 has 7 cells"),
         ("1 0 0 0 0 0 0 1\n2 0 nan 0 0 0 0 1\n", "line 2 holds 'nan'"),
         ("1 0 O 0 0 0 0 1\n2 0 0 0 0 0 0 1\n", "line 1 holds 'O'"),
-        ("1 0 0 1e999 0 0 0 1\n", "too large"),
+        ("1 0 0 1e999 0 0 0 1\n", "line 1 holds '1e999'"),
+        ("1,#N/A,0,0,0,0,0,1\n2,0,0,0,0,0,0,1\n", "line 1 holds '#N/A'"),
+        ("1 0 0 0 0 0 1\n2 0 0 0 0 0 0 1\n", "line 1 has 7 cells"),
         ("1 0 0 0 0 0 0 0\n", "unit length"),
         ("1 0 0 0 0 0 0 1 5\n", "9 columns"),
         ("1,5,0,5,0,0,0,0,0,1\n", "10 columns"),
@@ -153,6 +157,7 @@ def test_settings_files(tmp_path, text, saved):
         ("model: se4", "one of se3, planar"),
         ("model: se3\nmodel: planar", "line 2 sets 'model' a second time"),
         ("model: [se3", "not valid YAML at line"),
+        ("a:\n  b:\n\tc: 1", "tabs and spaces"),
         ("- 1", "key: value"),
         ("a: !!python/name:os.system", "not valid YAML"),
         ("[" * 5000, "not valid YAML"),

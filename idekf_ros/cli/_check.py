@@ -6,7 +6,8 @@ from argparse import ArgumentParser, Namespace
 
 from .._errors import IdekfError
 from ..evaluation._check import FAULT, check_map, check_sensors
-from ..files._bag import Bag
+from ..evaluation._replay import Excerpt
+from ..files._bag import IMAGE, IMU, Bag
 from ..files._calibration import read_imu
 from ..files._setup import Setup, load_camera, require_mount
 from . import _options
@@ -27,7 +28,10 @@ def execute(args: Namespace) -> int:
         read_imu(inputs.imu_file)
     setup = Setup.load(inputs, settings) if inputs.map_file else None
     with Bag(args.bag) as bag:
-        excerpt = _options.excerpt_of(bag, args)
+        if bag.topics(IMAGE):
+            excerpt = _options.excerpt_of(bag, args)
+        else:  # the IMU can still be judged
+            excerpt = Excerpt(bag, "", bag.topic(IMU, args.imu_topic), args.start, args.duration)
         findings = check_sensors(excerpt, camera)
         if setup and all(finding.level != FAULT for finding in findings):
             findings += check_map(excerpt, setup)

@@ -64,6 +64,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _dispatch(command, argv[1:])
     except KeyboardInterrupt:
         return 0 if command in ("node", "play") else 130
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (IdekfError, OSError) as error:
         print(f"idekf {command}: error: {' '.join(str(error).splitlines())}", file=sys.stderr)
     except ImportError as error:

@@ -66,6 +66,8 @@ def check_sensors(excerpt: Excerpt, camera: Camera) -> list[Finding]:
 
 
 def _timing(sensor: str, stamps: list[float], slowest: float) -> list[Finding]:
+    if not stamps:
+        return [Finding(FAULT, f"there is nothing from the {sensor}; record its topic too")]
     steps = np.diff(stamps)
     if not (steps > 0).any():
         return [Finding(FAULT, f"the {sensor}'s stamps do not advance; have its driver fill in header.stamp")]

@@ -25,9 +25,10 @@ from ..maps._tiles import halve
 
 _LUMA = {ColorInterp.red: 0.299, ColorInterp.green: 0.587, ColorInterp.blue: 0.114}
 _HEIGHT_UNITS = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us survey foot": 1200 / 3937, "ftus": 1200 / 3937}
+_READ_ERRORS = (RasterioError, OSError)  # before rasterio 1.4, its I/O error is only the latter
 _OPEN_FILES = 16
 _WHOLE_READ = 2048  # pixels a side; a larger window is thinned by GDAL, from overviews if there are any
-_MARGIN = 4  # pixels read around a tile, for interpolation
+_MARGIN = 6  # pixels read around a tile, for interpolation
 _KNOTS = 16  # cells a side between exactly reprojected points
 
 
@@ -39,7 +40,7 @@ def open_dataset(path: Path) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             return rasterio.open(path)
-    except RasterioError as error:
+    except _READ_ERRORS as error:
         raise IdekfError(f"{path}: not a raster that GDAL reads ({one_line(error)}); give a GeoTIFF") from None
 
 
@@ -105,7 +106,7 @@ class Raster:
         ]
         try:
             return np.array([dataset.read(bands, window=Window(x, y, width, height)) for x, y in corners])
-        except RasterioError as error:
+        except _READ_ERRORS as error:
             raise self._damaged(error) from None
 
     def _damaged(self, error: Exception) -> IdekfError:
@@ -128,10 +129,11 @@ class Raster:
         kept = min(shrink, 2 if dataset.overviews(1) else 2 ** int(math.log2(max(_WHOLE_READ / size, 1))))
         try:
             values = self._values(dataset, window, ((bottom - top) * kept, (right - left) * kept))
-        except RasterioError as error:
+        except _READ_ERRORS as error:
             raise self._damaged(error) from None
+        values = _patched(values)
         for _ in range(int(math.log2(kept))):
-            values = halve(values)
+            values = _patched(halve(values))
         spread = np.maximum(1 - np.abs(np.linspace(0, _KNOTS, size)[:, None] - np.arange(_KNOTS + 1)), 0)
         column, row = (
             (spread @ (v / shrink - edge - 0.5) @ spread.T).astype(np.float32)
@@ -198,13 +200,28 @@ def apply(affine: Any, x: Any, y: Any) -> tuple[Any, Any]:
     return affine.a * x + affine.b * y + affine.c, affine.d * x + affine.e * y + affine.f
 
 
+def _spread(values: Array, known: Array) -> Array:
+    """The values, with the mean of their neighbours wherever `known`, float32, is 0."""
+    return np.where(
+        known > 0, values, cv2.blur(np.nan_to_num(values), (5, 5)) / np.maximum(cv2.blur(known, (5, 5)), 1e-6)
+    )
+
+
+def _patched(values: Array) -> Array:
+    """Fill specks of missing data, as a raster made from a point cloud has. Every filter would enlarge them."""
+    known = np.isfinite(values).astype(np.float32)
+    if known.all():
+        return values
+    return np.where(
+        cv2.morphologyEx(known, cv2.MORPH_CLOSE, np.ones((5, 5), np.uint8)) > 0, _spread(values, known), values
+    )
+
+
 def _resample(values: Array, column: Array, row: Array) -> Array:
     """Cubic, since a blurred surface biases the tilt. Data reaches right up to an edge, so that files meet."""
     known = np.isfinite(values).astype(np.float32)
-    if not known.all():
-        nearby = cv2.blur(np.nan_to_num(values), (5, 5)) / np.maximum(cv2.blur(known, (5, 5)), 1e-6)
-        values = np.where(known > 0, values, nearby)
-    smooth = cv2.remap(values, column, row, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+    filled = values if known.all() else _spread(values, known)
+    smooth = cv2.remap(filled, column, row, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
     smooth[cv2.remap(known, column, row, cv2.INTER_LINEAR) < 0.2] = np.nan
     return smooth
 

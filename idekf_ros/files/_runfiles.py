@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import json
 from collections import Counter
 from pathlib import Path
@@ -15,10 +14,12 @@ from .._errors import IdekfError
 from .._types import Array
 from ..localizer import Estimate, Status
 from ..sensors._rotation import quaternion
+from ._table import split_cells
 from ._text import naming, read_text
 
 FORMAT_VERSION = 1
 RUN_FILES = ("trajectory.tum", "states.csv", "summary.json", "report.html", "frame.png")
+_SIGMAS = ("sigma_x", "sigma_y", "sigma_z", "sigma_yaw")
 _HEADER = "t,status,sigma_x,sigma_y,sigma_z,sigma_yaw,vx,vy,vz,match,time_offset,resets\n"
 
 
@@ -85,16 +86,18 @@ class States(NamedTuple):
 
 def read_states(path: Path) -> States:
     with naming(path):
-        try:
-            rows = csv.DictReader(read_text(path).splitlines())
-            names = ("t", "sigma_x", "sigma_y", "sigma_z")
-            table = [
-                (row["status"], *(float(row[name]) for name in names), float(row.get("sigma_yaw", "nan")))
-                for row in rows
-            ]
-            statuses, times, *sigmas = zip(*sorted(table, key=lambda row: row[1]), strict=True)
-        except (KeyError, ValueError, TypeError, csv.Error):
-            raise IdekfError(
-                "is not a table of t,status,sigma_x,sigma_y,sigma_z as a run writes it; restore or remove it"
-            ) from None
-    return States(np.array(times), np.array(statuses), np.column_stack(sigmas))
+        lines = [
+            (number, split_cells(line.strip().lower(), 5)) for number, line in enumerate(read_text(path).split("\n"), 1)
+        ]
+        lines = [(number, cells) for number, cells in lines if cells]
+        if len(lines) < 2 or not {"t", "status", *_SIGMAS[:3]} <= set(lines[0][1]):
+            raise IdekfError("needs a header with t,status,sigma_x,sigma_y,sigma_z, and rows; restore or remove it")
+        table = []
+        for number, cells in lines[1:]:
+            try:
+                row = {"sigma_yaw": "nan"} | dict(zip(lines[0][1], cells, strict=True))
+                time, *sigmas = (float(row[name].replace(",", ".")) for name in ("t", *_SIGMAS))
+                table.append((round(time * 1e6) / 1e6, Status(row["status"]).value, sigmas))
+            except (ValueError, OverflowError) as error:
+                raise IdekfError(f"line {number} is not as a run writes it ({error}); restore the file") from None
+    return States(*map(np.array, zip(*sorted(table), strict=True)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import array
 import csv
+import math
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -15,52 +16,60 @@ from .._types import Array
 from ._text import read_text
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_HASH = r"#(?!N/A|(REF|VALUE|NUM|NULL|DIV/0)!|NAME\?)"  # but not a spreadsheet's error value
+_COMMENT, _REMARK = re.compile(rf"[\"' ]*({_HASH}|%|//)"), re.compile(rf"(?<=[\d\s])\s*{_HASH}.*")
 
 
 class Table(NamedTuple):
     values: Array
-    """(rows, columns), all finite."""
+    """(rows, columns); infinite where a cell is no number."""
     header: list[str]
     """The last line of as many words above the first row, in lower case; else empty."""
     trailing_comma: bool
+    faults: dict[int, str]
+    """By column, what is wrong with its first cell that is no number."""
+
+    def columns(self, chosen: list[int]) -> Array:
+        """These columns, provided that they hold nothing but numbers."""
+        for column in chosen:
+            if column in self.faults:
+                raise IdekfError(f"{self.faults[column]} where a number belongs; correct or remove the line")
+        return self.values[:, chosen]
 
 
 def read_table(path: Path, least_columns: int) -> Table:
-    """Read rows of numbers. Comments, blank rows and a title or header are passed over; any other text is refused."""
-    values = array.array("d")
+    """Read rows of equally many cells. Comments, blank rows and a title or header are passed over."""
+    values, faults = array.array("d"), dict[int, str]()
     above: list[list[str]] = []
     width, trailing_comma = 0, False
     for number, line in enumerate(read_text(path).split("\n"), 1):
         line = line.strip()
-        comment = line.lstrip("\"' ").startswith(("#", "%", "//"))
-        line = line.lstrip("#%/ ") if comment else line.partition("#")[0].strip()
-        cells = _split(line, least_columns)
-        words = [cell for cell in cells if not _NUMBER.fullmatch(cell)]
+        comment = _COMMENT.match(line)
+        line = line.lstrip("#%/ ") if comment else _REMARK.sub("", line)
+        cells = split_cells(line, least_columns)
+        numbers = [float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.inf for cell in cells]
+        words = [column for column, value in enumerate(numbers) if math.isinf(value)]
         if not cells or cells in above:
             continue
-        if comment or (not width and (len(cells) < least_columns or len(words) > len(cells) / 2)):
-            if not width:
-                above = [*above[-50:], cells]
+        if comment or (not width and (len(cells) < least_columns / 2 or len(words) >= len(cells) / 2)):
+            above = above if width else [*above[-50:], cells]
             continue
         if not width:
             width, trailing_comma = len(cells), line.endswith(",")
-        if words:
+        if len(cells) != width or width < least_columns:
             raise IdekfError(
-                f"line {number} holds '{words[0][:30]}' where a number belongs; correct or remove the line"
+                f"line {number} has {len(cells)} cells, not {max(width, least_columns)}; correct or remove it"
             )
-        if len(cells) != width:
-            raise IdekfError(f"line {number} has {len(cells)} numbers, the first row {width}; correct or remove it")
-        values.extend(float(cell.replace(",", ".")) for cell in cells)
+        for column in words:
+            faults.setdefault(column, f"line {number} holds '{cells[column][:30]}'")
+        values.extend(numbers)
     if not width:
         raise IdekfError(f"no row of {least_columns} or more numbers; is it the right file?")
-    table = np.array(values).reshape(-1, width)
-    if not np.isfinite(table).all():
-        raise IdekfError("holds a number too large to be real; correct or remove its line")
     header = next((cells for cells in reversed(above) if len(cells) == width), [])
-    return Table(table, [cell.lower() for cell in header], trailing_comma)
+    return Table(np.array(values).reshape(-1, width), [cell.lower() for cell in header], trailing_comma, faults)
 
 
-def _split(line: str, least_columns: int) -> list[str]:
+def split_cells(line: str, least_columns: int) -> list[str]:
     """A comma separates cells only if nothing else does; otherwise it is a decimal comma."""
     delimiter = next((mark for mark in ";|" if mark in line), None)
     if delimiter is None and "," in line and (len(line.split()) < least_columns or re.search(r",\s|\s,|,\D", line)):

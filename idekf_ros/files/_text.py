@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -86,8 +86,21 @@ _Loader.add_constructor("tag:yaml.org,2002:opencv-matrix", _Loader.construct_mat
 
 def read_yaml(path: Path) -> dict[Any, Any]:
     """A YAML mapping, also in OpenCV's dialect. An empty file is an empty mapping."""
-    text = re.sub(r"(?m)^[ \t]*%YAML.*$", "", read_text(path, MAX_YAML_BYTES)).expandtabs(4)
+    text = re.sub(r"(?m)^[ \t]*%YAML.*$", "", read_text(path, MAX_YAML_BYTES))
     text = re.sub(r"\n---\s*\Z", "\n", text)  # `ros2 topic echo` ends each message so
+    if "\t" not in text:
+        return _parse(text)
+    # YAML forbids tabs, and how wide they were meant is unknown: any width will do if all that parse agree.
+    readings = []
+    for width in (2, 3, 4, 8):
+        with suppress(IdekfError):
+            readings.append(_parse(text.expandtabs(width)))
+    if any(repr(reading) != repr(readings[0]) for reading in readings):
+        raise IdekfError("mixes tabs and spaces so that its nesting is ambiguous; indent with spaces")
+    return readings[0] if readings else _parse(text.expandtabs(4))
+
+
+def _parse(text: str) -> dict[Any, Any]:
     try:
         _count_nodes(yaml.compose(text, _Loader))
         document = yaml.load(text, _Loader)

@@ -71,7 +71,7 @@ def read_trajectory(path: Path) -> Trajectory:
     """Read a pose file in any order of rows, with stamps in seconds, milliseconds, microseconds or nanoseconds."""
     with naming(path):
         table = read_table(path, 8)
-        rows = np.unique(table.values[:, _columns(table)], axis=0)
+        rows = np.unique(table.columns(_columns(table)), axis=0)
         if np.abs(rows[:, 1:]).max() > 1e9 or np.abs(np.linalg.norm(rows[:, 4:], axis=1) - 1).max() > 0.02:
             raise IdekfError("a row's quaternion is not of unit length; the columns must be t x y z qx qy qz qw")
         times = rows[:, 0] / _ticks_per_second(rows[:, 0])

@@ -14,6 +14,7 @@ from ._view import View
 
 _COHERENCE = 4.0  # neighbouring blocks err alike, so about this many count as one
 _HIDDEN_SHARE = 0.7  # of the blocks' scatter: a shift of the whole view, which no residual can reveal
+_MOVED = 2.0  # pixels, at a correlation of zero
 _LENGTH = 0.7  # the distance over which the error changes, in heights above ground
 _LIFETIME = 120.0  # seconds over which it changes in a hover, as the light does
 
@@ -46,7 +47,9 @@ class MapError:
         units = _units(view)
         # A direction that the image does not constrain errs by no more than a few per cent of the height.
         inverse = np.linalg.inv(match.fit.information * np.outer(units, units) / _COHERENCE + np.eye(6) / 0.03**2)
-        return inverse * np.outer(units, units)
+        # Where much has changed, whole roofs and shadows have moved, and the blocks that still match agree on it.
+        shift = _MOVED * (1 - match.correlation) ** 2 / view.geometry.optics.pinhole.focal
+        return (inverse + np.diag([shift**2] * 2 + [0.0] * 4)) * np.outer(units, units)
 
     def observe(self, covariance: Array, match: Match, view: View) -> None:
         """Adopt a match's error covariance, gradually: a sudden change would seem to reveal the error."""

@@ -27,14 +27,19 @@ def against_map(camera: Array, terrain: Terrain, error_scale: Array) -> Array:
     return apparent
 
 
+def nearing(terrain: Terrain) -> Array:
+    """How much nearer each state brings the ground to the keyframe; (states,)."""
+    jacobian = terrain.mean_jacobian.copy()
+    jacobian[KEYFRAME.start + 2] = -1.0
+    return jacobian
+
+
 def against_keyframe(camera: Array, terrain: Terrain, baseline: Array, clearance: float) -> Array:
     """The same in a match with a keyframe that lies `baseline` metres behind and `clearance` above the ground."""
     apparent = camera.copy()
     apparent[:, KEYFRAME] = -np.eye(6)
     apparent[:3, KEYFRAME][:, 3:] = skew(baseline)
-    nearer = terrain.mean_jacobian.copy()
-    nearer[KEYFRAME.start + 2] = -1.0
-    apparent[:3] += baseline[:, None] / clearance * nearer
+    apparent[:3] += baseline[:, None] / clearance * nearing(terrain)
     return apparent
 
 

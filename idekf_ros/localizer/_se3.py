@@ -18,10 +18,10 @@ from ._backend import load_backend
 from ._contrast import Pyramid
 from ._estimate import Health, Start
 from ._inertial import POSITION, VELOCITY, InertialMotion
-from ._search import Search, found_covariance
+from ._search import found_covariance, locate, same_place
 from ._search_plan import PAUSE, SearchPlan
 from ._settings import Settings
-from ._state import CALIBRATION, TIME_OFFSET, State
+from ._state import CALIBRATION, GROUND, TIME_OFFSET, State
 from ._stopwatch import Stopwatch
 from ._tracker import Frame, Tracker
 from ._view import Optics
@@ -50,8 +50,7 @@ class Se3Model:
         self._imu_T_camera = Pose.from_matrix(camera.imu_T_camera)
         self._optics = Optics(camera, settings.working_pixels, reference, load_backend(settings.backend), watch)
         self._rectify = Rectifier(camera, self._optics.pinhole)
-        self._search = Search(self._optics, settings)
-        self._plan = SearchPlan(self._search, reference.bounds, settings)
+        self._plan = SearchPlan(self._optics, settings)
         self._tracker: Tracker | None = None
         self._candidate: Tracker | None = None
         self._finding: Future[Match | None] | None = None
@@ -131,13 +130,13 @@ class Se3Model:
             map_R_imu = self._tracker.state.map_R_imu
         else:
             map_R_imu = levelled(vertical(imu, frame.stamp + self.health.time_offset))
-        task = (frame.image, map_R_imu @ self._imu_T_camera.rotation, chunks)
+        task = (self._optics, self._settings, frame.image, map_R_imu @ self._imu_T_camera.rotation, chunks)
         self._since_search = [frame]
         if self._executor:
-            self._finding = self._executor.submit(self._search.locate, *task)
+            self._finding = self._executor.submit(locate, *task)
         else:
             self._finding = Future()
-            self._finding.set_result(self._search.locate(*task))
+            self._finding.set_result(locate(*task))
 
     def _judge(self, candidate: Tracker, time: float) -> None:
         sigma, age = math.sqrt(np.trace(candidate.motion().covariance[:2, :2])), time - self._found_at
@@ -156,9 +155,10 @@ class Se3Model:
         tracker = self._tracker
         if tracker is None or tracker.yields_to(candidate.health().match, time):
             return True
-        ours, theirs = tracker.state.mean[POSITION], candidate.state.mean[POSITION]
-        allowed = 0.2 * (ours[2] - tracker.terrain.ground(ours))
-        return math.dist(ours, theirs) > allowed or math.sqrt(np.trace(tracker.state.covariance[:2, :2])) > allowed / 4
+        ours, theirs = (Pose(each.state.mean[POSITION], each.state.map_R_imu) for each in (tracker, candidate))
+        ground = tracker.terrain.ground(ours.position)
+        sure = math.sqrt(np.trace(tracker.state.covariance[:2, :2])) < 0.05 * (ours.position[2] - ground)
+        return not (sure and same_place(theirs, ours, ground))
 
     def _follow(self, map_T_camera: Pose, stamp: float) -> Tracker:
         """A tracker from a found pose. It keeps the calibration of one that the map once backed."""
@@ -167,6 +167,13 @@ class Se3Model:
         state.covariance[:6, :6] = found_covariance(height, tilt=0.06, heading=0.05)
         state.covariance[2, 2] += (0.1 * height) ** 2  # the search took the ground's height for granted
         state.covariance[VELOCITY, VELOCITY] = np.diag([10.0, 10.0, 3.0]) ** 2
+        if self._tracker and not self._optics.map.has_surface:
+            # Without a surface model the map shows only the height above the ground, so z stays the tracker's.
+            old, sigma = self._tracker.state, self._settings.relief
+            if old.covariance[2, 2] < sigma**2:
+                state.mean[GROUND] = old.mean[2] - state.mean[2]
+                state.mean[2], state.covariance[2, 2] = old.mean[2], old.covariance[2, 2]
+                state.covariance[GROUND, GROUND] = (0.1 * height) ** 2
         if self._tracker and math.isfinite(self._tracker.confirmed_at):
             old = self._tracker.state
             state.mean[CALIBRATION] = old.mean[CALIBRATION]

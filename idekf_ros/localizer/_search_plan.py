@@ -2,34 +2,35 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..maps import Bounds
+from ._correlator import FINE, QUICK, Chunk, Correlator, Grain, Region
 from ._inertial import POSITION
-from ._search import Chunk, Region, Search
 from ._settings import Settings
 from ._tracker import Tracker
+from ._view import Optics
 
 PAUSE = 0.5
 """Seconds between searches at first; it grows with each fruitless round of the whole map."""
 _LONGEST_PAUSE = 5.0
-_BATCH = 80  # chunks searched with one frame
 _HINT_SPREAD = 5.0  # m/s at which a hint's radius grows
 
 
 class SearchPlan:
     """Takes turns between where a tracker's covariance allows, a wide ring around that, and everywhere.
 
-    Everywhere means all of the hint, or else of the map. It is worked through in batches, each with a fresh frame.
+    Everywhere means all of the hint, or else of the map. It is worked through in batches, each with a fresh frame:
+    quickly at first, and after one fruitless round finely and quickly by turns.
     """
 
-    def __init__(self, search: Search, whole: Bounds, settings: Settings) -> None:
-        self._search, self._whole, self._settings = search, whole, settings
-        self._everywhere: Iterator[Chunk] = iter(())
+    def __init__(self, optics: Optics, settings: Settings) -> None:
+        self._correlators = {grain: Correlator(optics, grain) for grain in (QUICK, FINE)}
+        self._centre, self._settings = optics.map.bounds.centre, settings
+        self._everywhere: dict[Grain, Iterator[list[Chunk]]] = {}
+        self._grain = FINE
         self._hint: Region | None = None
         self._hint_time = math.nan
         self._attempts = self._rounds = 0
@@ -37,15 +38,13 @@ class SearchPlan:
 
     def hint(self, x: float, y: float, radius: float) -> None:
         if self._hint is None or math.dist((x, y), self._hint[:2]) > radius:
-            self._everywhere, self._rounds = iter(()), 0
-        self._hint, self._hint_time = (
-            Region(x, y, radius, self._settings.min_height, self._settings.max_height),
-            math.nan,
-        )
+            self._everywhere, self._rounds = {}, 0
+        self._hint = Region(x, y, radius, self._settings.min_height, self._settings.max_height)
+        self._hint_time = math.nan
 
     def satisfied(self, time: float) -> None:
         """The pose is known, so the next search starts afresh, and a hint has served."""
-        self._everywhere, self._hint, self._attempts, self._rounds = iter(()), None, 0, 0
+        self._everywhere, self._hint, self._attempts, self._rounds = {}, None, 0, 0
         self.rest(time)
 
     def rest(self, time: float) -> None:
@@ -54,13 +53,18 @@ class SearchPlan:
     def next_chunks(self, tracker: Tracker | None, time: float) -> list[Chunk]:
         turn, self._attempts = self._attempts % 3, self._attempts + 1
         if tracker and (region := self._around(tracker, turn)):
-            return list(itertools.islice(self._search.chunks(region), _BATCH))
-        chunks = list(itertools.islice(self._everywhere, _BATCH))
-        if not chunks:
-            self._rounds += 1
-            self._everywhere = self._search.chunks(self._widest(tracker, time))
-            chunks = list(itertools.islice(self._everywhere, _BATCH))
-        return chunks
+            # The map may be too coarse for the fine grain.
+            grains = (FINE, QUICK) if self._attempts % 6 == 4 else (QUICK,)
+            return next((batch for grain in grains for batch in self._correlators[grain].batches(region)), [])
+        for _ in range(3):  # a round may turn out to be finished, or to hold nothing
+            self._grain = FINE if self._rounds and self._grain == QUICK else QUICK
+            if self._grain not in self._everywhere:
+                self._everywhere[self._grain] = self._correlators[self._grain].batches(self._widest(tracker, time))
+            if batch := next(self._everywhere[self._grain], None):
+                return batch
+            del self._everywhere[self._grain]
+            self._rounds += self._grain == QUICK
+        return []
 
     def _around(self, tracker: Tracker, turn: int) -> Region | None:
         settings, position = self._settings, tracker.state.mean[POSITION]
@@ -77,5 +81,5 @@ class SearchPlan:
         if self._hint:
             self._hint_time = time if math.isnan(self._hint_time) else self._hint_time
             return self._hint._replace(radius=self._hint.radius + _HINT_SPREAD * (time - self._hint_time))
-        x, y = tracker.state.mean[:2] if tracker else self._whole.centre
+        x, y = tracker.state.mean[:2] if tracker else self._centre
         return Region(x, y, math.inf, self._settings.min_height, self._settings.max_height)

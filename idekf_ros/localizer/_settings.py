@@ -33,7 +33,8 @@ class Settings(Checked):
 
     start_position_sigma: float = setting(0.3, "How well a starting position is known.", "m", limits=(0, 1000))
     start_velocity_sigma: float = setting(1.0, "How well a starting velocity is known.", "m/s", limits=(0, 50))
-    start_attitude_sigma: float = setting(0.03, "How well a starting attitude is known.", "rad", limits=(0, 1))
+    start_tilt_sigma: float = setting(0.01, "How well a starting roll and pitch are known.", "rad", limits=(0, 1))
+    start_yaw_sigma: float = setting(0.03, "How well a starting heading is known.", "rad", limits=(0, 3.2))
     gyro_bias_sigma: float = setting(0.01, "The expected size of the gyro's bias.", "rad/s", limits=(0, 1))
     accel_bias_sigma: float = setting(0.15, "The expected size of the accelerometer's bias.", "m/s^2", limits=(0, 5))
     time_offset_sigma: float = setting(

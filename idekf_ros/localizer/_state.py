@@ -57,7 +57,7 @@ class State:
         sigma[INERTIAL] = np.repeat(
             [
                 settings.start_position_sigma,
-                settings.start_attitude_sigma,
+                settings.start_tilt_sigma,
                 settings.start_velocity_sigma,
                 settings.gyro_bias_sigma,
                 settings.accel_bias_sigma,
@@ -69,7 +69,7 @@ class State:
             1.0,
             settings.ground_height_sigma,
         )
-        sigma[PARALLAX_ERROR] = 1.0
+        sigma[PARALLAX_ERROR], sigma[ATTITUDE.start + 2] = 1.0, settings.start_yaw_sigma
         self.covariance = np.diag(sigma**2)
 
     def advance(self, imu: Array, time: float) -> None:
@@ -158,6 +158,17 @@ class State:
         shear[KEYFRAME, KEYFRAME][:3, 3:] = -skew(step[KEYFRAME][:3])
         self.covariance[: len(shear)] = shear @ self.covariance[: len(shear)]
         self.covariance[:, : len(shear)] = self.covariance[:, : len(shear)] @ shear.T
+
+    def keep_scale_free(self, step: Array, stretch: Array) -> None:
+        """The same for stretching the world, which `stretch`, (states,), reads off the error.
+
+        Without this, relief looks likelier the smaller it is, and odometry shrinks a little with every keyframe.
+        """
+        lever = np.zeros_like(step)
+        lever[RELIEF] = step[RELIEF] - step[RELIEF].mean()
+        along = stretch @ self.covariance
+        change = lever[:, None] * (along + lever * (along @ stretch) / 2)
+        self.covariance += change + change.T
 
     def motion(self, extra_variance: Array) -> InertialMotion:
         """A copy for the IMU to carry on, with `extra_variance`, (3,), on its position."""

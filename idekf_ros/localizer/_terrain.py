@@ -36,7 +36,7 @@ class Terrain:
         self._sigmas = np.array([[relief, 0.75 * relief], _MAPPED])  # unmapped and mapped; smooth and rough
         self._nodes: _Nodes | None = None
         self._prior_variance = self._built_in = np.zeros(0)
-        self._last_ground = optics.map.ground_height
+        self._last_ground: float | None = None
         self.jacobian = np.zeros((0, 0))
         """From the states to the blocks' heights; (blocks, states)."""
         self.parallax_jacobian = self.jacobian

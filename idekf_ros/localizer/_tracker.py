@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..sensors._rotation import Pose
+from ..sensors._rotation import Pose, angle_between
 from . import _measurement
 from ._alignment import Match, align, pixel_sigma, warp
 from ._contrast import Pyramid
@@ -33,6 +33,7 @@ _UNPROVEN = 2.5  # pixels of doubt in a poor match that the search found
 _WIDEST_ALIGNMENT = 0.06  # sigma as a share of the image's height; beyond it, only a search can be trusted
 _SLOW_CAMERA = 0.2  # seconds between frames; with more, no work can be put off to the next
 _LENS_ERROR = 0.005  # the share of a baseline by which imperfect calibration misleads odometry
+_STILL = 0.5  # seconds
 _JUMP = 1.0  # metres
 _VOUCH = 1.0  # seconds for which a match backs the pose
 _OUTSIDE = "the camera is outside the map"
@@ -75,9 +76,11 @@ class Tracker:
         self._geometry: Geometry | None = None
         self._renewed_at, self._stale = -math.inf, True
         self._reached = 0.0  # the greatest distance from the keyframe so far, squared
+        self._born = state.time
         self._proof = proof  # the distance over which the map has backed this tracker, in heights above ground
         self._pending: list[Rows] = []
-        self._previous: Frame | None = None
+        self._last_stamp: float | None = None
+        self._resting: Frame | None = None
         self._latest: tuple[View, Match, Frame] | None = None
         self._jumps, self._match, self._period, self._reason = 0, 0.0, 0.0, Health().reason
         self.streak = 0
@@ -112,17 +115,17 @@ class Tracker:
 
         Roofs and shadows lie metres off in an old map, so a poor match can be best at the wrong place for a while.
         """
-        return correlation > _GOOD_MATCH or self._proof < 0.5 or time - self.confirmed_at > _LOYALTY
+        return correlation > _GOOD_MATCH or self._proof < 0.5 or time - max(self.confirmed_at, self._born) > _LOYALTY
 
     def update(self, imu: Array, frame: Frame) -> None:
         state = self.state
         state.advance(imu, frame.stamp + state.mean[TIME_OFFSET])
-        self._period = min(frame.stamp - self._previous.stamp, 3.0) if self._previous else 0.0
+        self._period = 0.0 if self._last_stamp is None else min(frame.stamp - self._last_stamp, 3.0)
         before, self.contradicted = state.mean[POSITION].copy(), False
         self._reason = "the frame is blank" if frame.blank else self._measure(frame)
         self._correct()
 
-        self._previous, self.streak = frame, 0 if self._reason else self.streak + 1
+        self._last_stamp, self.streak = frame.stamp, 0 if self._reason else self.streak + 1
         if self.streak >= 2 or (self.streak and frame.stamp - self.confirmed_at < _VOUCH):
             self.confirmed_at = frame.stamp
         if frame.blank or self._reason == _OUTSIDE:
@@ -157,7 +160,10 @@ class Tracker:
         if self._pending:
             rows, self._pending = np.concatenate(self._pending), []
             with self._optics.watch("filter update"):
-                self.state.correct(rows[:, :-1], rows[:, -1])
+                step = self.state.correct(rows[:, :-1], rows[:, -1])
+                if self._keyframe.view:
+                    clearance = self._keyframe.view.geometry.clearance
+                    self.state.keep_scale_free(step, -_measurement.nearing(self.terrain) / clearance)
 
     def _follow_keyframe(self, view: View, frame: Frame, pose: Pose, camera: Array) -> bool:
         """Returns whether the frame was where the prediction put it, to within a pixel."""
@@ -260,8 +266,8 @@ class Tracker:
         if self._stale or self._geometry is None or frame.stamp - self._renewed_at > 5.0:
             return True
         origin, clearance = self._geometry.pose, self._geometry.clearance
-        turned = np.vdot(pose.rotation, origin.rotation) < 1 + 2 * math.cos(0.2)
-        return bool(turned) or math.dist(pose.position, origin.position) > 0.1 * clearance
+        turned = angle_between(pose.rotation, origin.rotation) > 0.2
+        return turned or math.dist(pose.position, origin.position) > 0.1 * clearance
 
     def _renew(self, frame: Frame) -> None:
         """Make this frame the keyframe. The map is rendered from the same pose, so that the two share their blocks."""
@@ -275,11 +281,11 @@ class Tracker:
                 self._keyframe.renew(self._geometry, frame.image)
 
     def _hold_if_still(self, frame: Frame) -> None:
-        """On the ground, where the least motion would change the image, an unchanged image means no velocity."""
-        if self._previous is None:
-            return
-        first, second = self._previous.image.level(0), frame.image.level(0)
-        if np.nansum((first - second) ** 2) < 0.2 * np.nansum((first + second) ** 2) / 4:
+        """On the ground, where the least motion would change the image, one that stays the same means no velocity."""
+        first, second = (self._resting or frame).image.level(0), frame.image.level(0)
+        if self._resting is None or np.nansum((first - second) ** 2) > 0.05 * np.nansum((first + second) ** 2):
+            self._resting = frame
+        elif frame.stamp - self._resting.stamp >= _STILL:
             jacobian = np.eye(3, len(self.state.mean), VELOCITY.start) / 0.05
             self._pending.append(np.column_stack([jacobian, -jacobian @ self.state.mean]))
             self._keyframe.matched_at = frame.stamp

@@ -44,10 +44,15 @@ class ReferenceMap:
         return self._surface.window(bounds, step) if self._surface else None
 
     def ground(self, x: float, y: float, otherwise: float | None = None) -> float:
-        """The mean z of the surface around a point; where it is unknown, `otherwise` or else `ground_height`."""
-        window = self.surface(Bounds.around(x, y, 10.0), 2.0)
-        known = window.values[np.isfinite(window.values)] if window else ()
-        return float(np.mean(known)) if len(known) else self.ground_height if otherwise is None else otherwise
+        """The mean z of the surface at a point, or of the nearest that is known.
+
+        With none within 80 m it is `otherwise`; failing that, any within 600 m, and at last `ground_height`.
+        """
+        for radius in (10.0, 80.0, 600.0)[: 3 if otherwise is None else 2]:
+            window = self.surface(Bounds.around(x, y, radius), radius / 5)
+            if window and np.isfinite(window.values).any():
+                return float(np.nanmean(window.values))
+        return self.ground_height if otherwise is None else otherwise
 
     def prefetch(self, bounds: Bounds, image_step: float, surface_step: float) -> None:
         """Read these windows in the background."""

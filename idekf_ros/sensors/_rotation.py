@@ -58,6 +58,11 @@ def yaw_of(rotation: Array) -> float:
     return math.atan2(rotation[1, 0], rotation[0, 0])
 
 
+def angle_between(first: Array, second: Array) -> float:
+    """Of two (3, 3) rotations, in radians."""
+    return math.acos(min(max((float(np.vdot(first, second)) - 1) / 2, -1.0), 1.0))
+
+
 def levelled(up: Array) -> Array:
     """A (3, 3) rotation that takes the body-frame direction `up` to z, with a yaw of zero."""
     z = up / np.linalg.norm(up)
