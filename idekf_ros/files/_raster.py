@@ -27,7 +27,7 @@ _LUMA = {ColorInterp.red: 0.299, ColorInterp.green: 0.587, ColorInterp.blue: 0.1
 _HEIGHT_UNITS = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us survey foot": 1200 / 3937, "ftus": 1200 / 3937}
 _READ_ERRORS = (RasterioError, OSError)  # before rasterio 1.4, its I/O error is only the latter
 _OPEN_FILES = 16
-_WHOLE_READ = 2048  # pixels a side; a larger window is thinned by GDAL, from overviews if there are any
+_WHOLE_READ = 1024  # pixels a side; a larger window is thinned by GDAL, from overviews if there are any
 _MARGIN = 6  # pixels read around a tile, for interpolation
 _KNOTS = 16  # cells a side between exactly reprojected points
 
@@ -182,7 +182,7 @@ class Mosaic:
         tile = np.full((size, size), np.nan, np.float32)
         wanted = Bounds(west, north - size * step, west + size * step, north)
         for raster in (raster for raster in self._rasters if raster.bounds.overlap(wanted)):
-            with self._lock, rasterio.Env(GDAL_CACHEMAX=96 * 2**20):
+            with self._lock, rasterio.Env(GDAL_CACHEMAX=64 * 2**20):
                 part = raster.read(self._dataset(raster.path), west, north, step, size)
             tile = np.where(np.isnan(tile), part, tile)
         return tile

@@ -145,7 +145,7 @@ class PlanarModel:
             return
         frame, level_R_view = self._look_down(image, levelled(motion.up) @ self._imu_R_camera)
         rays = np.tensordot(level_R_view[:2, :2].astype(np.float32), self._pinhole.rays[:2], 1)
-        elevation = self._map.ground(motion.state[0], motion.state[1])
+        elevation = self._elevation(*motion.state[POSITION])
         step = (motion.state[2] - elevation) / self._pinhole.focal  # metres per pixel
         points, by_state = ground_points(motion.state, elevation, rays)
         expected = np.full_like(frame, np.nan)
@@ -169,6 +169,13 @@ class PlanarModel:
         )
         self._motion = motion._replace(state=motion.state + correction, covariance=covariance)
         self._judge(stamp, frame, expected)
+
+    def _elevation(self, x: float, y: float, z: float) -> float:
+        """The paper's e: the mean of the surface in view, so that a single tree below does not rescale the image."""
+        below = self._map.ground(x, y)
+        reach = min(max(z - below, 2.0), 2000.0) / 2
+        window = self._map.surface(Bounds.around(x, y, reach), reach / 16)
+        return float(np.nanmean(window.values)) if window and np.isfinite(window.values).any() else below
 
     def _look_down(self, image: Array, level_R_camera: Array) -> tuple[Array, Array]:
         """The undistorted frame as from a camera that points straight down, and that camera's rotation."""
