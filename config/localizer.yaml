@@ -55,8 +55,10 @@
     start_position_sigma: 0.3
     # How well a starting velocity is known. [m/s]
     start_velocity_sigma: 1.0
-    # How well a starting attitude is known. [rad]
-    start_attitude_sigma: 0.03
+    # How well a starting roll and pitch are known. [rad]
+    start_tilt_sigma: 0.01
+    # How well a starting heading is known. [rad]
+    start_yaw_sigma: 0.03
     # The expected size of the gyro's bias. [rad/s]
     gyro_bias_sigma: 0.01
     # The expected size of the accelerometer's bias. [m/s^2]
