@@ -103,5 +103,5 @@
     mavlink_baud: 921600
     # The vehicle's MAVLink system id.
     mavlink_system: 1
-    # Where to write trajectory.tum and states.csv, as `idekf run` does.
+    # Where to log the flight as `idekf run` does. An earlier log is moved aside.
     output_folder: ""

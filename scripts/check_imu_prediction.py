@@ -5,6 +5,7 @@ Usage: .venv/bin/python scripts/check_imu_prediction.py IMU_CSV TRUTH_CSV, both 
 
 from __future__ import annotations
 
+import itertools
 import sys
 from dataclasses import astuple
 
@@ -23,7 +24,7 @@ def main(imu_path: str, truth_path: str) -> None:
     truth = truth[:: round(1 / np.median(np.diff(truth[:, 0])))]
     attitudes, constants = Rotation.from_quat(truth[:, [5, 6, 7, 4]]), np.array([*astuple(ImuNoise()), GRAVITY])
     errors = []
-    for k, (start, end) in enumerate(zip(truth, truth[1:], strict=False)):
+    for k, (start, end) in enumerate(itertools.pairwise(truth)):
         mean, rows = np.concatenate([start[1:4], np.zeros(3), start[8:17]]), between(imu, start[0], end[0])
         mean, rotation, _, _ = integrate(rows, start[0], end[0], mean, attitudes[k].as_matrix(), np.eye(15), constants)
         turn = np.degrees((Rotation.from_matrix(rotation) * attitudes[k + 1].inv()).magnitude())

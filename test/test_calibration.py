@@ -69,6 +69,7 @@ DIALECTS = {
         MOUNT,
         -0.01,
     ),
+    "vins placeholder": (f"{VINS}estimate_extrinsic: 2\nbody_T_cam0: {opencv(np.eye(4))}", None, 0.0),
     "vins camera": (VINS, None, 0.0),
     "camera_info": (INFO, None, 0.0),
     "camera_info, mounted": (f"{INFO}T_imu_cam: {MOUNT.tolist()}", MOUNT, 0.0),

@@ -137,6 +137,14 @@ def test_outputs_are_whole_or_absent_and_never_replace_an_input(idekf, recording
     assert idekf(*arguments, "--duration", 1)[0] == 130 and outputs(tmp_path) == before
 
 
+def test_a_run_is_kept_when_its_truth_is_of_another_time(idekf, recording, tmp_path):
+    (tmp_path / "other.tum").write_text("1 0 0 0 0 0 0 1\n2 0 0 0 0 0 0 1")
+    flags = ("--duration", 1, "--truth", tmp_path / "other.tum", "--no-report", "-o", tmp_path)
+    status, _, err = idekf("run", recording / "flight.bag", *input_flags(recording), *flags)
+    assert status == 0 and "no scores" in err and (tmp_path / "trajectory.tum").exists()
+    assert "is an input" in idekf("eval", tmp_path, recording / "truth.tum", "--plot", tmp_path / "states.csv")[2]
+
+
 def test_names_stay_text_in_the_report(idekf, recording, tmp_path):
     bag = shutil.copy(recording / "flight.bag", tmp_path / "<script>$x^$.bag")
     assert idekf("run", bag, *input_flags(recording), "--duration", 1, "-o", tmp_path)[0] == 0

@@ -1,6 +1,7 @@
 """Broken streams and wrongly set up rigs. `fly` itself checks that every estimate is finite and valid."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import cv2
@@ -8,7 +9,10 @@ import numpy as np
 import pytest
 
 from idekf_ros import IdekfError
-from idekf_ros.localizer import Localizer
+from idekf_ros.files._parameters import Inputs
+from idekf_ros.files._setup import Setup
+from idekf_ros.localizer import Localizer, Settings
+from idekf_ros.maps import ArraySource, ReferenceMap
 from idekf_ros.sensors._checkup import SensorCheck
 from idekf_ros.sensors._rotation import Pose, about_z
 from idekf_ros.simulation._flight import EPOCH, NOISE, arrival
@@ -190,3 +194,62 @@ def test_clocks_apart(shift, word):
     assert f" s {word} the IMU" in checked(events, flight.camera).clock_fault()
     result = fly(flight, events, min_height=40, max_height=65)
     assert all(estimate.status != "tracking" for estimate in result.samples)
+
+
+def test_a_frozen_image_is_not_believed(flight):
+    stuck = next(event for event in events_of(flight) if is_frame(event) and seconds(event) > 3).image
+    events = change(
+        events_of(flight), frame=lambda frame: frame._replace(image=stuck) if 3 < seconds(frame) < 7 else frame
+    )
+    result = fly(flight, events)
+    assert result.during(4.2, 7).share("inertial") == 1 and result.during(8).share("tracking") == 1
+    result.assert_honest()
+
+
+@pytest.mark.parametrize("ahead", [3.0, 600.0])
+def test_one_frame_stamped_in_the_future(flight, ahead):
+    stray = next(event for event in events_of(flight) if is_frame(event) and seconds(event) > 1)
+    result = fly(
+        flight, change(events_of(flight), frame=lambda f: f._replace(stamp=f.stamp + ahead) if f is stray else f)
+    )
+    assert_tracks(result)
+    assert result.localizer.counts["frames_early"] <= 2
+
+
+def test_a_lone_starting_pose_is_not_used_again_after_the_clock_steps(recording, tmp_path):
+    (tmp_path / "pad.tum").write_text((recording / "truth.tum").read_text().splitlines()[0])
+    setup = Setup.load(Inputs(map_file=recording / "map.tif", initial_pose_file=tmp_path / "pad.tum"), Settings())
+    localizer, samples = setup.localizer(make_flight().camera), [e for e in events_of(make_flight()) if not is_frame(e)]
+    assert all(localizer.add_imu(sample) for sample in samples[:10])
+    assert not any(localizer.add_imu(sample._replace(time=sample.time + 60)) for sample in samples[10:20])
+
+
+@pytest.mark.parametrize("executor", [None, ThreadPoolExecutor(1)], ids=["inline", "background"])
+def test_the_search_outlives_a_failed_read_of_the_map(flight, executor):
+    class Flaky(ArraySource):
+        failures = 1
+
+        def read(self, *tile):
+            self.failures -= 1
+            if self.failures == 0:
+                raise IdekfError("cannot read")
+            return super().read(*tile)
+
+    reference, errors = ReferenceMap(Flaky(*flight.ground.layers()[0])), 0
+    localizer = Localizer(flight.camera, NOISE, reference, Settings(min_height=40, max_height=65), executor=executor)
+    for event in events_of(make_flight(seconds=6)):
+        localizer.add_frame(*event) if is_frame(event) else localizer.add_imu(event)
+        try:
+            localizer.update()
+        except IdekfError:
+            errors += 1
+        if executor:
+            executor.submit(int).result()
+    assert errors == 1 and localizer.has_pose
+
+
+def test_the_planar_model_refuses_to_forget_its_pose():
+    localizer = fly(make_flight(seconds=1), model="planar").localizer
+    with pytest.raises(IdekfError, match="cannot search"):
+        localizer.reset()
+    assert localizer.has_pose

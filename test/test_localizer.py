@@ -111,7 +111,9 @@ def test_odometry_carries_on_while_the_search_runs_and_its_result_is_caught_up()
         estimates += localizer.update()
         if seconds(event) > 3 and seconds(event) % 1 < 0.005 and executor.tasks:
             executor.tasks.pop()()
-    assert {estimate.status for estimate in estimates[5:45]} == {"odometry"}
+    assert [estimates[k].status for k in (5, 45)] == ["odometry", "lost"]
+    true = flight.truth(np.array([estimates[45].time])).positions[0]
+    assert np.linalg.norm(estimates[45].position - true - [-45, 0, 0]) < 5
     last = estimates[-1]
     assert last.status == "tracking" and last.resets >= 1
     assert np.linalg.norm(last.position - flight.truth(np.array([last.time])).positions) < 1.0

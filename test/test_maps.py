@@ -1,5 +1,6 @@
 """One piece of ground, stored in every way, has to come out in the same place."""
 
+import contextlib
 import threading
 import warnings
 
@@ -248,6 +249,29 @@ def test_other_refusals(tmp_path):
     ]:
         with pytest.raises(IdekfError, match=cause):
             sampled(open_map(*arguments))
+
+
+@pytest.mark.parametrize(
+    ("unit", "metres"),
+    [("Foot_US", 0.3048006), ("US survey feet", 0.3048006), ("cm", 0.01), ("Meters", 1), ("K", None)],
+)
+def test_units_of_height(tmp_path, unit, metres):
+    dem = write(
+        tmp_path / "dem.tif", np.full(GREY.shape, 1000, "f4"), edit=lambda file: setattr(file, "units", (unit,))
+    )
+    with contextlib.nullcontext() if metres else pytest.raises(IdekfError, match="'K' is no known unit"):
+        assert open_map(write(tmp_path / "map.tif", GREY), dem).ground(0, 0) == pytest.approx(1000 * metres)
+
+
+def test_deep_tiles_share_one_scale_and_a_surface_is_no_tile(tmp_path):
+    left = GREY.astype("u2") * 10
+    write(tmp_path / "left.tif", left, Affine(1, 0, 0, 0, -1, SIZE), None)
+    write(tmp_path / "right.tif", left * 3, Affine(1, 0, SIZE, 0, -1, SIZE), None)
+    first, second = (open_map(tmp_path).patch(Bounds(x, 50, x + 100, 150), 1.0) for x in (50, SIZE + 50))
+    np.testing.assert_allclose(second, 3 * first, rtol=1e-3)
+    write(tmp_path / "dsm.tif", left.astype("f4"), Affine(1, 0, 0, 0, -1, SIZE), None)
+    with pytest.raises(IdekfError, match="not tiles of one raster"):
+        open_map(tmp_path)
 
 
 class Endless:

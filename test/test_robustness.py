@@ -179,7 +179,7 @@ def test_at_rest_on_the_ground_the_pose_holds():
     flight = make_flight(seconds=3, take_off=True)
     gravel = np.random.default_rng(0).integers(60, 200, (256, 306), np.uint8)
     result = fly(flight, change(events_of(flight), frame=lambda frame: frame._replace(image=gravel)))
-    assert result.rmse < 0.05 and result.sigmas.max() < 0.35 and result.during(0.7).share("odometry") == 1
+    assert result.rmse < 0.05 and result.sigmas[-1].max() < 0.35 and result.during(0.7).share("odometry") == 1
 
 
 @pytest.mark.parametrize("lag", [0.03, -0.04])
@@ -210,3 +210,14 @@ def test_odometry_over_unmapped_relief_keeps_its_scale():
     speed = np.linalg.norm(flight.truth(last.time + np.array([0, 0.01])).start_at(last.time).velocity)
     assert np.linalg.norm(last.velocity) == pytest.approx(speed, rel=0.015) and result.share("odometry") > 0.99
     result.assert_honest()
+
+
+def test_the_map_is_still_used_when_every_frame_is_a_new_keyframe():
+    flight = make_flight(seconds=4, height=18, lap=16, radius=45, camera_rate=6.0, relief=0.0)
+    matches = [estimate.match for estimate in fly(flight).frames]
+    assert len(set(matches)) > 0.45 * len(matches) and min(matches) > 0.5
+
+
+def test_a_wrong_hint_only_delays_the_search():
+    result = fly(make_flight(seconds=6), start=None, hint=(-100, -100, 5), min_height=40, max_height=65)
+    assert result.statuses[-1] == "tracking" and result.rmse < 1

@@ -70,11 +70,13 @@ def test_any_mix_of_habits_gives_the_same_poses(tmp_path, seed):
     [
         ("#timestamp, p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], q_RS_x [], q_RS_y [], q_RS_z []\n", 0, ""),
         ("#time(ns),px,py,pz,qw,qx,qy,qz,vx,vy,vz,bwx,bwy,bwz,bax,bay,baz\n", 9, ""),
+        ("time,east,north,up,qw,qx,qy,qz\n", 0, ""),
+        ("t,a,b,c,q0,q1,q2,q3\n", 0, ""),
         ("", 9, ""),
         ("", 3, ","),
         ("", 0, ","),
     ],
-    ids=["euroc", "euroc state", "euroc bare", "vins", "vins loop"],
+    ids=["euroc", "euroc state", "enu", "numbered", "euroc bare", "vins", "vins loop"],
 )
 def test_formats_that_put_w_first(tmp_path, header, extra, end):
     rows = poses()
@@ -84,6 +86,18 @@ def test_formats_that_put_w_first(tmp_path, header, extra, end):
     ]
     (tmp_path / "poses.csv").write_text(header + "\n".join(lines))
     assert_same(tmp_path / "poses.csv", rows)
+
+
+def test_rostopic_csv_is_timed_by_its_stamps(tmp_path):
+    rows = poses()
+    names = [
+        f"field.pose.{part}.{axis}" for part, axes in (("position", "xyz"), ("orientation", "xyzw")) for axis in axes
+    ]
+    lines = [f"{row[0] * 1e9 + 2e8:.0f},7,{row[0] * 1e9:.0f},map,{','.join(map(str, row[1:]))}" for row in rows]
+    (tmp_path / "echo.csv").write_text(
+        "\n".join(["%time,field.header.seq,field.header.stamp,field.header.frame_id," + ",".join(names), *lines])
+    )
+    assert_same(tmp_path / "echo.csv", rows)
 
 
 def test_a_header_may_put_the_columns_in_any_order(tmp_path):
@@ -105,6 +119,7 @@ def test_a_header_may_put_the_columns_in_any_order(tmp_path):
         ("1 0 0 1e999 0 0 0 1\n", "line 1 holds '1e999'"),
         ("1,#N/A,0,0,0,0,0,1\n2,0,0,0,0,0,0,1\n", "line 1 holds '#N/A'"),
         ("1 0 0 0 0 0 1\n2 0 0 0 0 0 0 1\n", "line 1 has 7 cells"),
+        ("t x y z w i j k\n1 0 0 0 1 0 0 0\n", "call it qw qx qy qz"),
         ("1 0 0 0 0 0 0 0\n", "unit length"),
         ("1 0 0 0 0 0 0 1 5\n", "9 columns"),
         ("1,5,0,5,0,0,0,0,0,1\n", "10 columns"),

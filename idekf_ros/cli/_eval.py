@@ -15,6 +15,7 @@ from ..files._calibration import read_camera
 from ..files._conventions import Reading, Witness, find_reading, without_outliers
 from ..files._masala import posed_camera
 from ..files._output import staged
+from ..files._runfiles import RUN_FILES
 from ..files._setup import load_map, require_mount
 from ..files._text import naming
 from ..files._trajectory import Trajectory, read_trajectory
@@ -53,9 +54,16 @@ def execute(args: Namespace) -> None:
         from ..evaluation._report import track_figure, write_report
 
         inputs = _options.read_options(args)[0]
-        reference, sources = (
+        reference, folder = (
             load_map(inputs) if inputs.map_file else None,
-            (args.estimate, args.truth, args.camera, inputs.map_file),
+            args.estimate if args.estimate.is_dir() else args.estimate.parent,
+        )
+        sources = (
+            args.estimate,
+            args.truth,
+            args.camera,
+            inputs.map_file,
+            *(folder / name for name in RUN_FILES if name != "report.html"),
         )
         if args.report:
             with staged(args.report.parent, [args.report.name], sources) as scratch:

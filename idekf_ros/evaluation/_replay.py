@@ -145,7 +145,11 @@ def run(
                 "the map never backed a pose; at the end, %s", replay.localizer.reason or "it had just begun to"
             )
         result = Run.read(scratch) if posed and (truth or report) else None
-        comparison = compare(result, truth) if result and truth else None
+        try:
+            comparison = compare(result, truth) if result and truth else None
+        except IdekfError as error:  # the run itself is worth keeping
+            comparison = None
+            _log.warning("no scores: %s", error)
         origin = setup.map.origin
         summary = writer.summarize(
             bag=str(excerpt.bag.path),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from dataclasses import fields, replace
 from pathlib import Path
@@ -22,6 +23,7 @@ _MODELS = {
     **dict.fromkeys(["equidistant", "equi", "fisheye", "kannala_brandt"], "equidistant"),
 }
 _VINS_NOISE = ("acc_n", "gyr_n", "acc_w", "gyr_w")  # in the order of ImuNoise's fields
+_log = logging.getLogger(__name__)
 
 
 def read_camera(path: Path | str, name: str = "", imu_path: Path | str | None = None) -> Camera:
@@ -88,7 +90,7 @@ def _choose(document: _Mapping, name: str, folder: Path) -> _Mapping:
     second = folder / str(document[f"{name}_calib"])
     with naming(second):
         chosen = read_yaml(second)
-    borrowed = {"T_imu_cam": f"body_T_{name}", "td": "td"}
+    borrowed = {"T_imu_cam": f"body_T_{name}", "td": "td", "estimate_extrinsic": "estimate_extrinsic"}
     return chosen | {ours: document[theirs] for ours, theirs in borrowed.items() if theirs in document}
 
 
@@ -111,6 +113,8 @@ def _intrinsics(document: _Mapping) -> Camera:
     if matrix := _first(document, "camera_matrix", "cameraMatrix", "K", "k"):
         key = _first(document, "distCoeffs", "dist_coeffs", "dist_coeff", "D", "d") or "distortion_coefficients"
         model = "equidistant" if document.get("fisheye_model") else str(document.get("distortion_model", "radtan"))
+        if "distortion_model" not in document and "fisheye_model" not in document and len(_numbers(document, key)) == 4:
+            _log.warning("taking four coefficients as radtan; for a fisheye, add 'distortion_model: equidistant'")
         return camera_from_matrix(*_size(document), _numbers(document, matrix, 9), model, _numbers(document, key))
     raise IdekfError("no 'intrinsics', 'camera_matrix' or 'projection_parameters'; is it the camera's file?")
 
@@ -134,6 +138,8 @@ def _size(document: _Mapping) -> tuple[float, float]:
 
 def _mounting(document: _Mapping) -> Array | None:
     """imu_T_camera from whichever keys give it; they must agree."""
+    if document.get("estimate_extrinsic") == 2:  # VINS's way to say that its transform is a placeholder
+        return None
     found = [_transform(document, key) for key in ("T_BS", "T_imu_cam", "body_T_cam0") if key in document]
     if "T_cam_imu" in document:
         found.append(np.linalg.inv(_transform(document, "T_cam_imu")))

@@ -31,6 +31,7 @@ class _Header(NamedTuple):
     centre: tuple[float, float] | None
     """Latitude and longitude."""
     tags: dict[str, str]
+    dtype: str
 
 
 def open_map(
@@ -109,18 +110,22 @@ def _headers(path: Path, resolution: float, crs: str) -> list[_Header]:
     headers = [_header(each, resolution, crs) for each in paths]
     if len({header.crs is None for header in headers}) > 1:
         raise IdekfError(f"{path}: some tiles have a CRS and some have none; name it with --map-crs")
+    if other := next((header for header in headers if header.dtype != headers[0].dtype), None):
+        raise IdekfError(
+            f"{path}: {paths[0].name} and {other.path.name} are not tiles of one raster; name the file itself"
+        )
     return headers
 
 
 def _header(path: Path, resolution: float, stated_crs: str) -> _Header:
     with open_dataset(path) as dataset:
         transform, width, height, tags = dataset.transform, dataset.width, dataset.height, dataset.tags()
-        description = dataset.crs.to_wkt() if dataset.crs else stated_crs
+        description, dtype = dataset.crs.to_wkt() if dataset.crs else stated_crs, dataset.dtypes[0]
     if transform.is_identity:
         if not resolution:
             raise IdekfError(f"{path}: has no georeference; add a world file, or state --map-resolution in metres")
         transform = Affine(resolution, 0, -width * resolution / 2, 0, -resolution, height * resolution / 2)
-        return _Header(path, transform, None, None, tags)
+        return _Header(path, transform, None, None, tags, dtype)
     if transform.is_degenerate:
         raise IdekfError(f"{path}: its georeference gives pixels no size; correct its world file")
     sidecar = path.with_suffix(".prj")
@@ -133,8 +138,8 @@ def _header(path: Path, resolution: float, stated_crs: str) -> _Header:
     if crs is None or crs.is_engineering:
         if math.hypot(x, y) > 4 * _FARTHEST_ORIGIN or math.hypot(transform.a, transform.d) < 1e-3:
             raise IdekfError(f"{path}: lies at {x:.7g} {y:.7g} but does not say in which CRS; name it with --map-crs")
-        return _Header(path, transform, None, None, tags)
-    return _Header(path, transform, crs, _locate(path, crs, x, y, math.hypot(transform.a, transform.d)), tags)
+        return _Header(path, transform, None, None, tags, dtype)
+    return _Header(path, transform, crs, _locate(path, crs, x, y, math.hypot(transform.a, transform.d)), tags, dtype)
 
 
 def _locate(path: Path, crs: CRS, x: float, y: float, pixel: float) -> tuple[float, float]:

@@ -69,4 +69,4 @@ class NodeSettings(Checked):
     )
     mavlink_baud: int = setting(921_600, "The speed of a serial device.", "bit/s", limits=(1200, 12_000_000))
     mavlink_system: int = setting(1, "The vehicle's MAVLink system id.", limits=(1, 255))
-    output_folder: str = setting("", "Where to write trajectory.tum and states.csv, as `idekf run` does.")
+    output_folder: str = setting("", "Where to log the flight as `idekf run` does. An earlier log is moved aside.")

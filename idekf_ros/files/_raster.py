@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import threading
 import warnings
 from collections import OrderedDict
@@ -24,7 +25,13 @@ from ..maps import Bounds, Origin
 from ..maps._tiles import halve
 
 _LUMA = {ColorInterp.red: 0.299, ColorInterp.green: 0.587, ColorInterp.blue: 0.114}
-_HEIGHT_UNITS = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us survey foot": 1200 / 3937, "ftus": 1200 / 3937}
+_HEIGHT_UNITS = {
+    r"m|met(er|re)s?|masl|msl": 1.0,
+    r"cm|centimet(er|re)s?": 0.01,
+    r"mm|millimet(er|re)s?": 0.001,
+    r"(international)?(ft|foot|feet)": 0.3048,
+    r"us(survey)?(ft|foot|feet)|(ft|foot|feet)us": 1200 / 3937,
+}
 _READ_ERRORS = (RasterioError, OSError)  # before rasterio 1.4, its I/O error is only the latter
 _OPEN_FILES = 16
 _WHOLE_READ = 1024  # pixels a side; a larger window is thinned by GDAL, from overviews if there are any
@@ -48,7 +55,7 @@ class Raster:
     """One file's place in the map frame, and how its bands become one value."""
 
     def __init__(self, path: Path, pixel_to_crs: Any, crs: CRS | None, origin: Origin | None, elevation: bool) -> None:
-        self.path, self._elevation = path, elevation
+        self.path, self.elevation = path, elevation
         self._crs_to_pixel = ~pixel_to_crs
         self._map_to_crs = Transformer.from_crs(origin.crs, crs, always_xy=True) if crs and origin else None
         with open_dataset(path) as dataset:
@@ -71,15 +78,15 @@ class Raster:
         self._weights = {colours.index(c) + 1: w for c, w in _LUMA.items()} if set(_LUMA) <= set(colours) else {1: 1.0}
         if len(self._weights) == 1 and dataset.count >= 3:
             self._weights = dict(enumerate(_LUMA.values(), 1))
-        self._gain, self._offset, self._palette, self._alpha = 1.0, 0.0, None, None
+        self.gain, self._offset, self._palette, self._alpha = 1.0, 0.0, None, None
         self._masked = dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]
-        if self._elevation:
+        if self.elevation:
             if dataset.count >= 3:
                 raise IdekfError(
                     f"{self.path}: has {dataset.count} bands, so it is a picture; give a raster of heights"
                 )
             unit = _height_unit(self.path, dataset.units[0], crs)
-            self._gain = dataset.scales[0] * unit
+            self.gain = dataset.scales[0] * unit
             self._offset = dataset.offsets[0] * unit - (origin.height if crs and origin else 0.0)
         elif colours[0] == ColorInterp.palette:
             table = dataset.colormap(1)
@@ -91,10 +98,10 @@ class Raster:
             last = self._glimpse(dataset, dataset.count)
             if last.max() > 0 and np.mean((last == 0) | (last == last.max())) > 0.95:
                 self._alpha = dataset.count
-        if not self._elevation and self._palette is None and dataset.dtypes[0] != "uint8":
+        if not self.elevation and self._palette is None and dataset.dtypes[0] != "uint8":
             sample = self._glimpse(dataset, list(self._weights)).astype(float)
             sample = sample[np.isfinite(sample) & (sample != dataset.nodata) & (sample != 0)]
-            self._gain = 240 / max(float(np.percentile(sample, 99.5)), 1e-9) if len(sample) else 1.0
+            self.gain = 240 / max(float(np.percentile(sample, 99.5)), 1e-9) if len(sample) else 1e9
 
     def _glimpse(self, dataset: Any, bands: int | list[int]) -> Array:
         """Pixels from nine places, which is quick however large the file is."""
@@ -151,11 +158,11 @@ class Raster:
                     band.astype(np.float32) * np.float32(w)
                     for band, w in zip(bands, self._weights.values(), strict=True)
                 )
-        if self._elevation:
-            missing = ~((values > -9998) & (values * self._gain < 30_000))  # untagged sentinels
+        if self.elevation:
+            missing = ~((values > -9998) & (values * self.gain < 30_000))  # untagged sentinels
         else:
             # Borders are often plain black or white with no tag; JPEG makes them slightly less than plain.
-            plain = (values * self._gain <= 2.5) | ((values >= 254.5) & (bands.dtype == np.uint8))
+            plain = (values * self.gain <= 2.5) | ((values >= 254.5) & (bands.dtype == np.uint8))
             missing = cv2.morphologyEx(plain.astype(np.uint8), cv2.MORPH_OPEN, np.ones((7, 7), np.uint8)) > 0
         if dataset.nodata is not None:
             missing |= (bands == dataset.nodata).all(axis=0)
@@ -164,7 +171,7 @@ class Raster:
         if self._masked:
             missing |= dataset.read_masks(1, window=window, out_shape=shape) == 0
         values[missing] = np.nan
-        return (values * self._gain + self._offset).astype(np.float32)
+        return (values * self.gain + self._offset).astype(np.float32)
 
 
 class Mosaic:
@@ -172,6 +179,10 @@ class Mosaic:
 
     def __init__(self, rasters: Sequence[Raster]) -> None:
         self._rasters = rasters
+        if not rasters[0].elevation:  # a gain of each tile's own would draw false edges
+            gain = min(raster.gain for raster in rasters)
+            for raster in rasters:
+                raster.gain = gain
         corners = np.array([raster.bounds for raster in rasters])
         self.bounds = Bounds.of(corners[:, ::2], corners[:, 1::2])
         self.resolution = min(raster.resolution for raster in rasters)
@@ -229,7 +240,10 @@ def _resample(values: Array, column: Array, row: Array) -> Array:
 def _height_unit(path: Path, stated: str | None, crs: CRS | None) -> float:
     """Metres per unit of height."""
     if stated:
-        return _HEIGHT_UNITS.get(stated.lower(), 1.0)
+        for spelling, metres in _HEIGHT_UNITS.items():
+            if re.fullmatch(spelling, re.sub("[^a-z]", "", stated.lower())):
+                return metres
+        raise IdekfError(f"{path}: '{stated}' is no known unit of height; set it with: gdal_edit.py -units m (or ft)")
     vertical = [axis.unit_conversion_factor for axis in (crs.axis_info if crs else []) if axis.direction == "up"]
     if vertical:
         return float(vertical[0])

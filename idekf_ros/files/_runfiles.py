@@ -26,9 +26,10 @@ _HEADER = "t,status,sigma_x,sigma_y,sigma_z,sigma_yaw,vx,vy,vz,match,time_offset
 class RunWriter:
     """Streams estimates to disk, so that a flight of any length takes the same memory. Use it in `with`."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, live: bool = False) -> None:
+        """If `live`, each line goes out at once, so that a process that dies keeps its log."""
         self._folder = folder
-        self._poses, self._states = (folder / "trajectory.tum").open("w"), (folder / "states.csv").open("w")
+        self._poses, self._states = ((folder / name).open("w", 1 if live else -1) for name in RUN_FILES[:2])
         self._states.write(_HEADER)
         self.statuses: Counter[str] = Counter()
         self._last: Estimate | None = None

@@ -50,8 +50,9 @@ class Setup:
         return setup
 
     def localizer(self, camera: Camera, executor: Executor | None = None) -> Localizer:
-        start = self.start.start_at if self.start else None
-        localizer = Localizer(camera, self.noise, self.map, self.settings, start, executor=executor)
+        # A lone pose says where the drone began, so it must not be used again when the clock jumps.
+        start = self.start and (self.start.start_at if len(self.start) > 1 else self.start.start_at(0.0))
+        localizer = Localizer(camera, self.noise, self.map, self.settings, start or None, executor=executor)
         if self.inputs.initial_position:
             x, y, radius, *_ = (*self.inputs.initial_position, self.inputs.initial_radius)
             localizer.hint(x, y, radius)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,11 +18,9 @@ from ._text import naming
 
 _START_REACH = 1.0  # seconds after a file's end for which its last pose still serves as a start
 _SCALAR_LAST, _SCALAR_FIRST = [0, 1, 2, 3, 4, 5, 6, 7], [0, 1, 2, 3, 5, 6, 7, 4]
-_COLUMN_NAMES = [
-    r"t|.*time.*|.*stamp.*|secs?",
-    *(rf"(t|p.*|.*position.*)?{axis}" for axis in "xyz"),
-    *(rf"(q.*|.*orientation.*){axis}" for axis in "xyzw"),
-]
+_TIME_NAMES = (r".*stamp.*", r"t|.*time.*|secs?")  # a header's stamp before the time of receipt
+_POSITION_NAMES = [rf"(t|p.*|.*position.*)?({names})m?" for names in ("x|east", "y|north", "z|up")]
+_QUATERNION_NAMES = [rf"(q.*|o|r|rot.*|.*orientation.*){axis}|q{k}" for axis, k in zip("xyzw", "1230", strict=True)]
 
 
 @dataclass(frozen=True)
@@ -84,11 +83,20 @@ def read_trajectory(path: Path) -> Trajectory:
 
 def _columns(table: Table) -> list[int]:
     """Where t x y z qx qy qz qw are: by name if the header says, else by the format that has this many columns."""
-    names = [re.sub(r"[\[(].*|[^a-z]", "", name) for name in table.header]
-    found = [next((k for k, name in enumerate(names) if re.fullmatch(rule, name)), -1) for rule in _COLUMN_NAMES]
-    if -1 not in found and len(set(found)) == 8:
-        return found
-    width = table.values.shape[1]
+    names, width = [re.sub(r"[\[(].*|[^a-z0-9]", "", name) for name in table.header], table.values.shape[1]
+
+    def named(rules: Sequence[str]) -> list[int]:
+        found = (next((k for k, name in enumerate(names) if re.fullmatch(rule, name)), None) for rule in rules)
+        return [column for column in found if column is not None]
+
+    if len(quaternion := named(_QUATERNION_NAMES)) == 4:
+        time, position = (named(_TIME_NAMES) or [0])[0], named(_POSITION_NAMES)
+        others = [k for k in range(width) if k not in (time, *quaternion)]
+        if len(position) < 3 and len(others) != 3:
+            raise IdekfError("its header does not say which columns are the position; name them x y z")
+        return [time, *(position if len(position) == 3 else others), *quaternion]
+    if "w" in names[:-1] and width == 8:
+        raise IdekfError("its header puts w before the end but does not name the quaternion; call it qw qx qy qz")
     if width in (11, 17) or (width == 8 and table.trailing_comma and table.values[0, 0] > 1e17):
         return _SCALAR_FIRST  # VINS odometry, EuRoC, VINS pose graph
     if width == 8:

@@ -41,6 +41,11 @@ class Pyramid:
         normalized, self._variance = normalize(grey)
         self._levels = {0: _framed(normalized, 1)}
 
+    @property
+    def fingerprint(self) -> Array:
+        """Enough of the image to tell it from any other that has sensor noise."""
+        return zeroed(self._grey[0][::8, ::8])
+
     def textured(self, contrast: float) -> float:
         """The share of the image with at least this local contrast, in grey levels."""
         inner = self._variance[8:-8:4, 8:-8:4]  # near the border, mere shading looks like texture

@@ -24,7 +24,7 @@ class Status(str, Enum):
     INERTIAL = "inertial"
     """The IMU alone."""
     LOST = "lost"
-    """Too uncertain to use."""
+    """Too uncertain to use, or from a starting pose that the map contradicts."""
 
     def __str__(self) -> str:
         return self.value
@@ -79,10 +79,12 @@ class Health(NamedTuple):
     jumps: int = 0
     reason: str = "no frame has been used yet"
     """Why the latest frame did not match the map; empty if it did."""
+    refuted: bool = False
+    """The map has contradicted the starting pose, and has never borne it out."""
 
     def status(self, time: float, sigma: float, tracking_sigma: float, lost_sigma: float) -> Status:
         """The status at `time` of a pose with this horizontal sigma."""
-        if not sigma <= lost_sigma:
+        if self.refuted or not sigma <= lost_sigma:
             return Status.LOST
         if time <= self.map_until and sigma <= tracking_sigma:
             return Status.TRACKING

@@ -41,7 +41,8 @@ _log = logging.getLogger(__name__)
 
 class _Waiting(NamedTuple):
     stamp: float
-    image: Array | Callable[[], Array]
+    image: Array | Callable[[], Array] | None
+    """None if it is surplus to the update rate."""
     imu_time: float
     """Of the latest sample when the frame came."""
 
@@ -126,7 +127,12 @@ class Localizer:
             if not stamp > self._last_stamp or any(stamp == waiting.stamp for waiting in self._frames):
                 self.counts["frames_out_of_order"] += 1
                 return
-            bisect.insort(self._frames, _Waiting(stamp, image, self._imu_time), key=lambda waiting: waiting.stamp)
+            self._latest_stamp = stamp
+            bisect.insort(
+                self._frames,
+                _Waiting(stamp, image, self._imu_time if len(self._imu.rows) else stamp),
+                key=lambda waiting: waiting.stamp,
+            )
             if len(self._frames) > _MOST_WAITING:
                 del self._frames[0]
                 self.counts["frames_overrun"] += 1
@@ -170,6 +176,8 @@ class Localizer:
 
     def reset(self) -> None:
         """Forget the pose and search for it again."""
+        if self._settings.model == "planar":
+            raise IdekfError("the planar model cannot search, so it keeps its pose; start it again with a new one")
         with self._lock:
             self._restart(None)
 
@@ -186,7 +194,7 @@ class Localizer:
         self._model, self._start, self._busy = self._make_model(), start, False
         self._health = self._model.health
         self._head, self._frames = None, []
-        self._model_time = self._last_stamp = self._due = -math.inf
+        self._model_time = self._last_stamp = self._latest_stamp = self._due = -math.inf
 
     def _admit(self, row: tuple[float, ...]) -> bool:
         """Drop a broken sample. A leap of its stamp is believed only once the next sample bears it out."""
@@ -224,7 +232,9 @@ class Localizer:
                 if backlog is None or len(frames) <= backlog or frames[backlog].stamp > now:
                     break
                 cause = "frames_overrun"
-            elif not flush and frames[-1].stamp - frame.stamp < _FRAME_WAIT:
+            elif self._imu_time - frame.imu_time > _FRAME_WAIT and frame.stamp - now > _FRAME_WAIT / 10:
+                cause = "frames_early"
+            elif not flush and self._latest_stamp - frame.stamp < _FRAME_WAIT:
                 return None
             elif frame.stamp - now < _FORWARD_JUMP and (flush or frame.imu_time == self._imu_time):
                 break  # the IMU has fallen silent, so carry on without it
@@ -234,17 +244,19 @@ class Localizer:
             self.counts[cause] += 1
         if not frames:
             return None
-        self._last_stamp = frames[0].stamp
-        return frames.pop(0)
+        frame, period = frames.pop(0), 1 / self._settings.update_rate
+        self._last_stamp = frame.stamp
+        if frame.stamp < self._due:
+            return frame._replace(image=None)
+        # Time not used is kept for the next frame, so a camera a little too fast loses only the surplus.
+        self._due = max(self._due, frame.stamp - period) + period
+        return frame
 
     def _use(self, model: Model, imu: Array, frame: _Waiting) -> float:
-        period = 1 / self._settings.update_rate
-        if frame.stamp < self._due:
+        if frame.image is None:
             model.advance(imu, frame.stamp + self._health.time_offset)
             self.counts["frames_skipped"] += 1
             return frame.stamp + self._time_offset
-        # Time not used is kept for the next frame, so a camera a little too fast loses only the surplus.
-        self._due = max(self._due, frame.stamp - period) + period
         try:
             model.update(imu, frame.stamp, _grey(frame.image() if callable(frame.image) else frame.image))
         except IdekfError:

@@ -114,18 +114,19 @@ class Se3Model:
             self._begin_search(imu, frame)
 
         if self._finding and (self._finding.done() or len(self._since_search) > _LONGEST_SEARCH):
-            if self._finding.done() and (match := self._finding.result()):
-                self._found_at = self._since_search[0].stamp
-                self._candidate = self._follow(match.pose, self._found_at)
-                for waiting in self._since_search:
-                    self._candidate.update(imu, waiting)
-            self._finding, self._since_search = None, []
+            finding, frames = self._finding, self._since_search
+            self._finding, self._since_search = None, []  # first, since the search may have raised
             self._plan.rest(frame.stamp)
+            if finding.done() and (match := finding.result()):
+                self._found_at = frames[0].stamp
+                self._candidate = self._follow(match.pose, self._found_at)
+                for waiting in frames:
+                    self._candidate.update(imu, waiting)
         if self._candidate:
             self._judge(self._candidate, frame.stamp)
 
     def _begin_search(self, imu: Array, frame: Frame) -> None:
-        chunks = self._plan.next_chunks(self._tracker, frame.stamp)
+        chunks = self._plan.next_chunks(self._tracker)
         if self._tracker and chunks and chunks[0].yaw_reach < math.pi:
             map_R_imu = self._tracker.state.map_R_imu
         else:
@@ -135,8 +136,9 @@ class Se3Model:
         if self._executor:
             self._finding = self._executor.submit(locate, *task)
         else:
-            self._finding = Future()
-            self._finding.set_result(locate(*task))
+            self._plan.rest(frame.stamp)
+            match, self._finding = locate(*task), Future()
+            self._finding.set_result(match)
 
     def _judge(self, candidate: Tracker, time: float) -> None:
         sigma, age = math.sqrt(np.trace(candidate.motion().covariance[:2, :2])), time - self._found_at

@@ -16,54 +16,54 @@ from ._view import Optics
 PAUSE = 0.5
 """Seconds between searches at first; it grows with each fruitless round of the whole map."""
 _LONGEST_PAUSE = 5.0
-_HINT_SPREAD = 5.0  # m/s at which a hint's radius grows
 
 
 class SearchPlan:
     """Takes turns between where a tracker's covariance allows, a wide ring around that, and everywhere.
 
-    Everywhere means all of the hint, or else of the map. It is worked through in batches, each with a fresh frame:
-    quickly at first, and after one fruitless round finely and quickly by turns.
+    Everywhere is worked through in batches, each with a fresh frame. The first round is a quick one of the hint, or
+    else of the map. After that, fine and quick rounds of it alternate with the whole map, since a hint may be wrong.
     """
 
     def __init__(self, optics: Optics, settings: Settings) -> None:
         self._correlators = {grain: Correlator(optics, grain) for grain in (QUICK, FINE)}
         self._centre, self._settings = optics.map.bounds.centre, settings
-        self._everywhere: dict[Grain, Iterator[list[Chunk]]] = {}
-        self._grain = FINE
-        self._hint: Region | None = None
-        self._hint_time = math.nan
-        self._attempts = self._rounds = 0
+        self._under_way: dict[tuple[Grain, bool], Iterator[list[Chunk]]] = {}
+        self._hint: tuple[float, float, float] | None = None
+        self._attempts = self._batches = self._rounds = 0
         self.next_time = -math.inf
 
     def hint(self, x: float, y: float, radius: float) -> None:
         if self._hint is None or math.dist((x, y), self._hint[:2]) > radius:
-            self._everywhere, self._rounds = {}, 0
-        self._hint = Region(x, y, radius, self._settings.min_height, self._settings.max_height)
-        self._hint_time = math.nan
+            self._under_way, self._rounds = {}, 0
+        self._hint = x, y, radius
 
     def satisfied(self, time: float) -> None:
         """The pose is known, so the next search starts afresh, and a hint has served."""
-        self._everywhere, self._hint, self._attempts, self._rounds = {}, None, 0, 0
+        self._under_way, self._hint, self._attempts, self._rounds = {}, None, 0, 0
         self.rest(time)
 
     def rest(self, time: float) -> None:
         self.next_time = time + min(PAUSE * 1.3 ** min(self._rounds, 20), _LONGEST_PAUSE)
 
-    def next_chunks(self, tracker: Tracker | None, time: float) -> list[Chunk]:
+    def next_chunks(self, tracker: Tracker | None) -> list[Chunk]:
         turn, self._attempts = self._attempts % 3, self._attempts + 1
         if tracker and (region := self._around(tracker, turn)):
             # The map may be too coarse for the fine grain.
             grains = (FINE, QUICK) if self._attempts % 6 == 4 else (QUICK,)
             return next((batch for grain in grains for batch in self._correlators[grain].batches(region)), [])
-        for _ in range(3):  # a round may turn out to be finished, or to hold nothing
-            self._grain = FINE if self._rounds and self._grain == QUICK else QUICK
-            if self._grain not in self._everywhere:
-                self._everywhere[self._grain] = self._correlators[self._grain].batches(self._widest(tracker, time))
-            if batch := next(self._everywhere[self._grain], None):
+        for _ in range(4):  # a round may turn out to be finished, or to hold nothing
+            hinted, self._batches = self._hint is not None, self._batches + 1
+            kinds = [(QUICK, hinted), (FINE, hinted), *[(QUICK, False)] * hinted]
+            kind = grain, narrow = kinds[self._batches % len(kinds) if self._rounds else 0]
+            if kind not in self._under_way:
+                self._under_way[kind] = self._correlators[grain].batches(self._everywhere(tracker, narrow))
+            if batch := next(self._under_way[kind], None):
                 return batch
-            del self._everywhere[self._grain]
-            self._rounds += self._grain == QUICK
+            del self._under_way[kind]
+            if kind == kinds[0]:
+                self._batches *= self._rounds > 0  # the fine round is the first to follow
+                self._rounds += 1
         return []
 
     def _around(self, tracker: Tracker, turn: int) -> Region | None:
@@ -77,9 +77,6 @@ class SearchPlan:
             return Region(position[0], position[1], radius, low / 1.1, high * 1.1, min(reach[5] + 0.1, math.pi))
         return Region(position[0], position[1], radius + 3 * high, low / 1.35, high * 1.35) if turn == 1 else None
 
-    def _widest(self, tracker: Tracker | None, time: float) -> Region:
-        if self._hint:
-            self._hint_time = time if math.isnan(self._hint_time) else self._hint_time
-            return self._hint._replace(radius=self._hint.radius + _HINT_SPREAD * (time - self._hint_time))
-        x, y = tracker.state.mean[:2] if tracker else self._centre
-        return Region(x, y, math.inf, self._settings.min_height, self._settings.max_height)
+    def _everywhere(self, tracker: Tracker | None, narrow: bool) -> Region:
+        x, y, radius = self._hint or (*(tracker.state.mean[:2] if tracker else self._centre), math.inf)
+        return Region(x, y, radius if narrow else math.inf, self._settings.min_height, self._settings.max_height)

@@ -33,6 +33,7 @@ _UNPROVEN = 2.5  # pixels of doubt in a poor match that the search found
 _WIDEST_ALIGNMENT = 0.06  # sigma as a share of the image's height; beyond it, only a search can be trusted
 _SLOW_CAMERA = 0.2  # seconds between frames; with more, no work can be put off to the next
 _LENS_ERROR = 0.005  # the share of a baseline by which imperfect calibration misleads odometry
+_AUDIT_PERIOD = 3.0  # the most seconds between looks for a rival match
 _STILL = 0.5  # seconds
 _JUMP = 1.0  # metres
 _VOUCH = 1.0  # seconds for which a match backs the pose
@@ -76,10 +77,11 @@ class Tracker:
         self._geometry: Geometry | None = None
         self._renewed_at, self._stale = -math.inf, True
         self._reached = 0.0  # the greatest distance from the keyframe so far, squared
-        self._born = state.time
+        self._born = self._audited_at = state.time
+        self._contradicted_for = 0.0  # seconds
         self._proof = proof  # the distance over which the map has backed this tracker, in heights above ground
         self._pending: list[Rows] = []
-        self._last_stamp: float | None = None
+        self._previous: Frame | None = None
         self._resting: Frame | None = None
         self._latest: tuple[View, Match, Frame] | None = None
         self._jumps, self._match, self._period, self._reason = 0, 0.0, 0.0, Health().reason
@@ -99,6 +101,7 @@ class Tracker:
             offset,
             self._jumps,
             self._reason,
+            refuted=math.isinf(self.confirmed_at) and self._contradicted_for > _VOUCH,
         )
 
     def motion(self) -> InertialMotion:
@@ -120,15 +123,23 @@ class Tracker:
     def update(self, imu: Array, frame: Frame) -> None:
         state = self.state
         state.advance(imu, frame.stamp + state.mean[TIME_OFFSET])
-        self._period = 0.0 if self._last_stamp is None else min(frame.stamp - self._last_stamp, 3.0)
+        previous, self._previous = self._previous, frame
+        self._period = min(frame.stamp - previous.stamp, 3.0) if previous else 0.0
         before, self.contradicted = state.mean[POSITION].copy(), False
-        self._reason = "the frame is blank" if frame.blank else self._measure(frame)
-        self._correct()
+        # A driver that hangs repeats its last image, which would fit keyframe and map perfectly.
+        frozen = self._geometry and previous and np.array_equal(*(each.image.fingerprint for each in (previous, frame)))
+        if frame.blank or frozen:
+            self._match, self._reason = 0.0, "the frame is blank" if frame.blank else "the image is frozen"
+        else:
+            self._pending = []  # a frame that failed halfway may have left some
+            self._reason = self._measure(frame)
+            self._correct()
 
-        self._last_stamp, self.streak = frame.stamp, 0 if self._reason else self.streak + 1
+        self._contradicted_for += self._period * self.contradicted
+        self.streak = 0 if self._reason else self.streak + 1
         if self.streak >= 2 or (self.streak and frame.stamp - self.confirmed_at < _VOUCH):
             self.confirmed_at = frame.stamp
-        if frame.blank or self._reason == _OUTSIDE:
+        if self._reason == _OUTSIDE:
             self._match = 0.0
         self._jumps += math.dist(state.mean[POSITION], before) > _JUMP
 
@@ -148,7 +159,8 @@ class Tracker:
         if self._geometry is None:
             self._hold_if_still(frame)
             return "the camera is too near the ground, or not looking at it"
-        if renew and settled and self.streak > 2 and self._keyframe.view and self._period < _SLOW_CAMERA:
+        just_matched = self.streak > 2 and frame.stamp - self._map.matched_at < min(1.5 * self._period, _SLOW_CAMERA)
+        if renew and settled and just_matched and self._keyframe.view:
             return ""  # rendering the map with the next frame halves the longest frame's work
         with watch("new views"):
             view = self._map.view or self._map.renew(self._geometry, Pyramid(self._optics.render(self._geometry)))
@@ -205,16 +217,16 @@ class Tracker:
         if match is None:
             return _OUTSIDE
 
-        self._match, self._latest, self.contradicted = match.correlation, (view, match, frame), view.coverage > 0.5
+        self._match, self._latest = match.correlation, (view, match, frame)
+        self.contradicted = view.coverage > 0.5 and self._optics.resolves(view.geometry.clearance)
         slow, flaws = self._period > _SLOW_CAMERA, error.of(match, view)
         if not match.convincing(self._settings.min_match):
             return "the frame does not match the map here"
-        audit = reference.uses == 2 or slow or not self.streak
         loyal = not self.yields_to(match.correlation, frame.stamp)
-        if audit and not correlate(view.whitened, match.warped).unique(
-            _SIGNIFICANT, _CLEARLY_BETTER if loyal else AMBIGUOUS
-        ):
-            return "the frame matches the map in more than one place"
+        if reference.uses == 2 or slow or not self.streak or frame.stamp - self._audited_at > _AUDIT_PERIOD:
+            self._audited_at, rival = frame.stamp, _CLEARLY_BETTER if loyal else AMBIGUOUS
+            if not correlate(view.whitened, match.warped).unique(_SIGNIFICANT, rival):
+                return "the frame matches the map in more than one place"
         if not self._admit(reference, match, covariance + flaws, may_yield=not loyal):
             return "the match disagrees with the prediction"
         self.contradicted = False

@@ -39,6 +39,10 @@ class Optics:
         self.map, self.backend, self.watch = reference, backend, watch
         self.block_rays = np.column_stack([self.per_block(axis) for axis in self.pinhole.rays])
 
+    def resolves(self, clearance: float) -> bool:
+        """Whether a frame from this height spans enough of the map's pixels that it ought to match."""
+        return min(self.pinhole.width, self.pinhole.height) * clearance / self.pinhole.focal > 64 * self.map.resolution
+
     def per_block(self, image: Array) -> Array:
         """The mean of each block; (blocks,)."""
         return cv2.resize(image, self.grid[::-1], interpolation=cv2.INTER_AREA).ravel().astype(float)

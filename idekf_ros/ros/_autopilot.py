@@ -17,6 +17,7 @@ from ._outputs import Pace, odometry_message
 class Autopilot:
     def __init__(self, node: Node, settings: NodeSettings) -> None:
         self._pace, self._message, self._vouched = Pace(settings.autopilot_rate), Odometry(), False
+        self._resets = 0
         self._mavlink = MavlinkSender(settings) if settings.autopilot == "mavlink" else None
         self._mavros = (
             node.create_publisher(Odometry, "mavros/odometry/out", 10) if settings.autopilot == "mavros" else None
@@ -24,10 +25,11 @@ class Autopilot:
 
     def offer(self, stamp: Any, estimate: Estimate, state: BodyState) -> None:
         """Send a pose if it is fit to fly on. A starting pose is not, until a frame has borne out its motion."""
-        if estimate.status in (Status.INITIALIZING, Status.LOST):
-            self._vouched = False
-        elif estimate.status != Status.INERTIAL:
-            self._vouched = True
+        carried_on = self._vouched and estimate.status == Status.INERTIAL and estimate.resets == self._resets
+        self._vouched, self._resets = (
+            carried_on or estimate.status in (Status.TRACKING, Status.ODOMETRY),
+            estimate.resets,
+        )
         if not self._vouched or not self._pace.due(estimate.time):
             return
         if self._mavlink:

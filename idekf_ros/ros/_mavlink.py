@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import logging
+import threading
 import time
+from collections import deque
+from contextlib import suppress
 
 import numpy as np
 
@@ -52,39 +55,57 @@ class MavlinkSender:
         self._dialect = common
         self._link = common.MAVLink(self._port, settings.mavlink_system, common.MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY)
         self._frame = common.MAV_FRAME_LOCAL_NED if settings.mavlink_frame == "ned" else common.MAV_FRAME_LOCAL_FRD
-        self._next_heartbeat, self._failing = 0.0, False
+        self._next_heartbeat = 0.0
+        self._latest: deque[tuple[Estimate, BodyState]] = deque(maxlen=2)
+        self._wake, self._closing = threading.Event(), False
+        self._thread = threading.Thread(target=self._work, name="idekf-mavlink", daemon=True)
+        self._thread.start()
 
     def send(self, estimate: Estimate, state: BodyState) -> None:
-        try:
-            self._keep_alive()
-            x, y, z, w = quaternion(_NED_R_ENU @ state.pose.rotation @ _FRD_R_FLU)
-            self._link.odometry_send(
-                round(estimate.time * 1e6),
-                self._frame,
-                self._dialect.MAV_FRAME_BODY_FRD,
-                *(_NED_R_ENU @ state.pose.position),
-                [w, x, y, z],
-                *(_TO_FRD @ state.twist),
-                (_TO_NED @ state.pose_covariance @ _TO_NED.T)[_UPPER],
-                (_TO_FRD @ state.twist_covariance @ _TO_FRD.T)[_UPPER],
-                estimate.resets % 256,
-                self._dialect.MAV_ESTIMATOR_TYPE_VIO,
-                quality(estimate),
-            )
-        except OSError as error:
-            if not self._failing:
-                _log.error("cannot send to the autopilot: %s", one_line(error))
-            self._failing = True
-        else:
-            self._failing = False
+        """Hand over to another thread, since a link that is down can block for seconds."""
+        self._latest.append((estimate, state))
+        self._wake.set()
 
     def close(self) -> None:
+        self._closing = True
+        self._wake.set()
+        self._thread.join(1.0)
         self._port.close()
 
-    def _keep_alive(self) -> None:
-        self._port.recv(4096)  # a listening socket learns its peer from this, and a serial buffer is emptied
+    def _work(self) -> None:
+        failing = False
+        while self._latest or not self._closing:
+            if not self._latest:
+                self._wake.wait()
+                self._wake.clear()
+                continue
+            try:
+                self._send(*self._latest.popleft())
+                failing = False
+            except Exception as error:  # each kind of link has its own
+                if not failing:
+                    _log.error("cannot send to the autopilot: %s", one_line(error))
+                failing = True
+
+    def _send(self, estimate: Estimate, state: BodyState) -> None:
+        dialect = self._dialect
+        with suppress(OSError):  # only writing reopens a serial port
+            self._port.recv(4096)  # a listening socket learns its peer from this, and a serial buffer is emptied
         if time.monotonic() >= self._next_heartbeat:
-            self._next_heartbeat, dialect = time.monotonic() + 1.0, self._dialect
-            self._link.heartbeat_send(
-                dialect.MAV_TYPE_ONBOARD_CONTROLLER, dialect.MAV_AUTOPILOT_INVALID, 0, 0, dialect.MAV_STATE_ACTIVE
-            )
+            self._next_heartbeat = time.monotonic() + 1.0
+            kind = dialect.MAV_TYPE_ONBOARD_CONTROLLER, dialect.MAV_AUTOPILOT_INVALID
+            self._link.heartbeat_send(*kind, 0, 0, dialect.MAV_STATE_ACTIVE)
+        x, y, z, w = quaternion(_NED_R_ENU @ state.pose.rotation @ _FRD_R_FLU)
+        self._link.odometry_send(
+            round(estimate.time * 1e6),
+            self._frame,
+            dialect.MAV_FRAME_BODY_FRD,
+            *(_NED_R_ENU @ state.pose.position),
+            [w, x, y, z],
+            *(_TO_FRD @ state.twist),
+            (_TO_NED @ state.pose_covariance @ _TO_NED.T)[_UPPER],
+            (_TO_FRD @ state.twist_covariance @ _TO_FRD.T)[_UPPER],
+            estimate.resets % 256,
+            dialect.MAV_ESTIMATOR_TYPE_VIO,
+            quality(estimate),
+        )

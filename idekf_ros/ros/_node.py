@@ -23,7 +23,7 @@ from std_srvs.srv import Trigger
 
 from .._errors import IdekfError
 from .._types import Array
-from ..files._output import staged
+from ..files._output import make_room
 from ..files._runfiles import RUN_FILES, RunWriter
 from ..files._setup import Setup
 from ..localizer import Estimate, Localizer, Status
@@ -66,7 +66,6 @@ class LocalizerNode:
         self._arrived = self._shown_time = math.nan
         self._wake, self._closing = threading.Event(), False
 
-        self._writer = self._open_writer(node_settings.output_folder, stack)
         self._background = stack.enter_context(ThreadPoolExecutor(2, "idekf-search"))
         listener = _bridge.Listener(node, moving=node_settings.publish_tf and not node_settings.publish_odom_tf)
         self._rig = Rig(node, self._setup, node_settings, listener)
@@ -78,6 +77,7 @@ class LocalizerNode:
         if self._setup.camera and self._setup.camera.imu_T_camera is not None:
             self._begin(self._setup.camera)
         self._diagnostics = Diagnostics(node)
+        self._writer = self._open_writer(node_settings.output_folder, stack)
 
         worker = threading.Thread(target=self._work, name="idekf-frames")
         worker.start()
@@ -97,9 +97,8 @@ class LocalizerNode:
     def _open_writer(self, folder: str, stack: ExitStack) -> RunWriter | None:
         if not folder:
             return None
-        writer = stack.enter_context(
-            RunWriter(stack.enter_context(staged(Path(folder), RUN_FILES, self._setup.inputs.files)))
-        )
+        make_room(Path(folder), RUN_FILES, self._setup.inputs.files)
+        writer = stack.enter_context(RunWriter(Path(folder), live=True))
         stack.callback(
             lambda: writer.summarize(counts=self._counts(), received=self._diagnostics.received, warnings=self._faults)
         )
@@ -176,9 +175,12 @@ class LocalizerNode:
             self._localizer.hint(*self._hint)
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        if self._localizer:
-            self._localizer.reset()
         response.success, response.message = True, "the pose is forgotten; searching the map"
+        try:
+            if self._localizer:
+                self._localizer.reset()
+        except IdekfError as error:
+            response.success, response.message = False, str(error)
         return response
 
     def _decode(self, message: Any, arrived: float) -> Array:
@@ -201,7 +203,7 @@ class LocalizerNode:
                 self._frame_error = str(error), time.monotonic()
             except Exception:  # in flight, searching afresh is better than stopping
                 _log.exception("internal error; starting over")
-                if self._localizer:
+                if self._localizer and self._setup.settings.model == "se3":
                     self._localizer.reset()
                 time.sleep(1.0)
 

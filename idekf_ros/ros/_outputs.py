@@ -20,6 +20,7 @@ from ._body import BodyState, SmoothOdometry
 from ._common import fill
 
 _FIX_RATE = 10.0  # Hz
+_STALE = 2.0  # seconds
 
 
 class Pace:
@@ -98,14 +99,18 @@ class Outputs:
         self._history.append((time, map_T_base))
         if self._odom_pace.due(time):
             found = self._listener.lookup(settings.odom_frame, settings.base_frame)
-            self.problem = "" if found else f"no other node publishes {settings.odom_frame} -> {settings.base_frame}"
-            if found:
-                timeless = found[1] in (0.0, math.inf)
+            link, stamp = f"{settings.odom_frame} -> {settings.base_frame}", found[1] if found else math.nan
+            stamp = time if stamp in (0.0, math.inf) else stamp  # a static one holds at any time
+            if not found:
+                self.problem = f"no other node publishes {link}"
+            elif not time - _STALE < stamp < time + 0.05:
+                self.problem = f"{link} is stamped {stamp - time:+.3g} s from the IMU; check that node and its clock"
+            else:
+                self.problem = ""
                 then, ours = next(
-                    (pair for pair in reversed(self._history) if timeless or pair[0] <= found[1] + 2e-3),
-                    self._history[0],
+                    (pair for pair in reversed(self._history) if pair[0] <= stamp + 2e-3), self._history[0]
                 )
-                if timeless or abs(then - found[1]) < 0.05:
+                if abs(then - stamp) <= 0.05:
                     self._map_T_odom = ours @ found[0].inverse()
         return self._map_T_odom
 

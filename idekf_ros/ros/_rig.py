@@ -29,7 +29,7 @@ class Rig:
         self._node, self._listener, self._base_frame = node, listener, settings.base_frame
         self._camera, self._imu_frame = setup.camera, ""
         self._camera_mount = mount("camera_mount", setup.inputs.camera_mount) if setup.inputs.camera_mount else None
-        self._base_known = bool(settings.base_mount)
+        self._base_known, self._base_lookups = bool(settings.base_mount), 0
         self.imu_T_base = (
             mount("base_mount", settings.base_mount).inverse() if settings.base_mount else Pose(np.zeros(3), np.eye(3))
         )
@@ -49,6 +49,13 @@ class Rig:
             if found := not self._base_known and self._listener.lookup(frame_id, self._base_frame):
                 self.imu_T_base, self._base_known = found[0], True
                 _log.info("the IMU's mounting comes from TF, %s -> %s", self._base_frame, frame_id)
+            elif not self._base_known and self._base_lookups == 4:
+                _log.warning(
+                    "no TF from %s to '%s', so they are taken to coincide; else set base_mount",
+                    self._base_frame,
+                    frame_id,
+                )
+            self._base_lookups += 1
 
     def camera(self, frame: Any) -> Camera | None:
         """The calibrated and mounted camera that took this frame, once all of that is known."""

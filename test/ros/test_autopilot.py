@@ -14,6 +14,7 @@ from idekf_ros.sensors._messages import stamp_of
 from idekf_ros.sensors._rotation import Pose
 
 from ..flights import change, events_of, make_flight, seconds
+from ..test_faults import faulty_rig
 
 
 @pytest.fixture
@@ -98,3 +99,28 @@ def test_mavros_gets_a_reliable_thinned_stream_in_its_own_frames(bench):
         sent[-1].pose in [message.pose for message in bench.odometry[-4:]]
         and bench.odometry[-1].header.frame_id == "site"
     )
+
+
+def test_after_a_restart_nothing_is_sent_until_a_frame_vouches_again(bench):
+    from nav_msgs.msg import Odometry
+
+    sent, events = bench.listen(Odometry, "mavros/odometry/out"), events_of(make_flight(seconds=4))
+    bench.start(autopilot="mavros")
+    bench.feed(events[:150])
+    before, answers = len(sent), len(bench.odometry)
+    bench.feed(change(events[:100], frame=lambda _: None))
+    assert before and len(sent) == before and len(bench.odometry) > answers + 50
+    bench.finish()
+
+
+def test_nothing_is_sent_while_the_rig_has_a_fault(bench):
+    from nav_msgs.msg import Odometry
+
+    sent, (events, _) = bench.listen(Odometry, "mavros/odometry/out"), faulty_rig(make_flight(seconds=4), "is in g")
+    bench.start(autopilot="mavros", lost_sigma=1e5, min_height=300)
+    bench.feed(events[:200])
+    bench.wait(lambda: "is in g" in bench.log)
+    before, answers = len(sent), len(bench.odometry)
+    bench.feed(events[200:300])
+    assert len(sent) == before and len(bench.odometry) > answers + 50
+    bench.finish()

@@ -93,6 +93,17 @@ def test_a_played_bag_gives_odometry_tf_a_fix_and_a_run_folder(bench):
     assert json.loads((bench.folder / "run/summary.json").read_text())["poses"] > 50
 
 
+def test_the_log_of_a_killed_node_survives_its_restart(bench):
+    bench.start(output_folder=bench.folder / "run")
+    bench.feed(EVENTS[:150])
+    bench.process.kill()
+    bench.process.wait()
+    bench.launch_node(output_folder=bench.folder / "run")
+    bench.wait(lambda: bench.log.count("ready") == 2)
+    bench.finish()
+    assert len(np.loadtxt(bench.folder / "run/earlier-1/trajectory.tum")) > 10
+
+
 def test_every_setting_is_a_described_parameter(bench):
     bench.start(update_rate=8, origin=[47.0, 8.0, 0.0])
     names = [name for group in (Inputs, Settings, NodeSettings) for name in describe(group)]
@@ -108,10 +119,11 @@ def test_every_setting_is_a_described_parameter(bench):
         ({"updte_rate": 3}, "'update_rate'"),
         ({"relief": "[1"}, "cannot start"),
         ({"map_file": None}, "map_file"),
+        ({"base_mount": [0.0] * 7}, "base_mount"),
     ],
 )
 def test_a_bad_parameter_ends_the_node_with_one_line(bench, parameters, cause):
-    bench.launch_node(**parameters)
+    bench.launch_node(**parameters, output_folder=bench.folder / "run")
     assert bench.process.wait(60) == 1 and "Traceback" not in bench.log
     assert cause in bench.log.splitlines()[-1] and sum("idekf node" in line for line in bench.log.splitlines()) == 1
 
@@ -186,6 +198,8 @@ def test_where_another_node_owns_odom(bench):
     ours = [message for message in tf if message.transforms[0].header.frame_id == "map"]
     assert len(ours) > 300 and {(len(m.transforms), m.transforms[0].child_frame_id) for m in ours} == {(1, "odom")}
     np.testing.assert_allclose(pose_of(ours[-1].transforms[0]).matrix(), map_T_odom.matrix(), atol=0.25)
+    bench.feed((event for event in events_of(make_flight(seconds=7)) if seconds(event) > 4), rate=4)
+    assert "odom -> base_link is stamped" in bench.report()["message"]
     bench.finish()
 
 
