@@ -1,4 +1,4 @@
-"""The one exception that bad input raises."""
+"""The exception that bad input raises."""
 
 from __future__ import annotations
 
@@ -8,6 +8,10 @@ from collections.abc import Iterable
 
 class IdekfError(Exception):
     """Input that cannot be used. The message is one line: what is wrong, and what to do about it."""
+
+
+class DamagedMapError(IdekfError):
+    """A part of the map cannot be read. It shows while a frame is used, but is not that frame's fault."""
 
 
 def one_line(error: object) -> str:

@@ -137,6 +137,40 @@ def test_outputs_are_whole_or_absent_and_never_replace_an_input(idekf, recording
     assert idekf(*arguments, "--duration", 1)[0] == 130 and outputs(tmp_path) == before
 
 
+@pytest.mark.parametrize("damage", ["cut", "overwritten"])
+def test_a_damaged_map_ends_the_run_and_spares_the_last_result(idekf, recording, tmp_path, damage):
+    arguments = ("run", recording / "flight.bag", *input_flags(recording), "--no-report", "-o", tmp_path / "run")
+    assert idekf(*arguments, "--duration", 1)[0] == 0
+    before, whole = outputs(tmp_path / "run"), (recording / "map.tif").read_bytes()
+    low, high = len(whole) // 10, len(whole) * 7 // 10
+    (tmp_path / "map.tif").write_bytes(
+        whole[:high] if damage == "cut" else whole[:low] + bytes(high - low) + whole[high:]
+    )
+    status, _, err = idekf(*arguments, "--map", tmp_path / "map.tif")
+    assert status == 1 and "map.tif: damaged" in err and outputs(tmp_path / "run") == before
+
+
+def test_a_run_without_poses_says_what_to_do(idekf, recording, tmp_path):
+    flags = (*input_flags(recording, start=False), "--duration", 0.3, "-o", tmp_path)
+    assert "idekf check" in idekf("run", recording / "flight.bag", *flags)[2]
+    assert "found no pose" in idekf("eval", tmp_path, recording / "truth.tum")[2]
+    assert "give the run first" in idekf("eval", recording / "truth.tum", tmp_path)[2]
+
+
+def test_a_plot_is_of_the_kind_that_its_name_says(idekf, recording, tmp_path):
+    arguments = ("eval", recording / "truth.tum", recording / "truth.tum", "--plot")
+    assert idekf(*arguments, tmp_path / "a.pdf")[0] == 0 and (tmp_path / "a.pdf").read_bytes()[:4] == b"%PDF"
+    assert "must end in" in idekf(*arguments, tmp_path / "a.doc")[2]
+
+
+def test_simulate_replaces_only_its_own_files(idekf, tmp_path):
+    arguments = ("simulate", "--seconds", 1, "--height", 15, "-o", tmp_path)
+    (tmp_path / "flight.bag").write_text("a real flight")
+    assert "would be lost" in idekf(*arguments)[2] and outputs(tmp_path) == {"flight.bag": b"a real flight"}
+    (tmp_path / "flight.bag").unlink()
+    assert idekf(*arguments)[0] == 0 and idekf(*arguments)[0] == 0
+
+
 def test_a_run_is_kept_when_its_truth_is_of_another_time(idekf, recording, tmp_path):
     (tmp_path / "other.tum").write_text("1 0 0 0 0 0 0 1\n2 0 0 0 0 0 0 1")
     flags = ("--duration", 1, "--truth", tmp_path / "other.tum", "--no-report", "-o", tmp_path)
@@ -214,7 +248,7 @@ def test_check_passes_a_sound_rig(idekf, recording):
         "in degrees",
         "inverted",
         "clocks are apart",
-        "timeshift_cam_imu: -0.15",
+        "timeshift_cam_imu: -0.1",
         "gaps",
         "hold NaN",
         "nothing from the camera",
@@ -224,7 +258,7 @@ def test_check_names_a_fault(idekf, tmp_path, cause):
     flight = make_flight(seconds=4)
     streams = {
         "clocks are apart": {"frame": lambda frame: frame._replace(stamp=frame.stamp + 100)},
-        "timeshift_cam_imu: -0.15": {"frame": lambda frame: frame._replace(stamp=frame.stamp + 0.15)},
+        "timeshift_cam_imu: -0.1": {"frame": lambda frame: frame._replace(stamp=frame.stamp + 0.15)},
         "nothing from the camera": {"frame": lambda frame: None},
         "gaps": {"imu": lambda sample: None if 2 < seconds(sample) < 2.3 else sample},
         "hold NaN": {

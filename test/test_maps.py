@@ -242,6 +242,8 @@ def test_other_refusals(tmp_path):
         ((good, None, (-73.9, 40.7, 0)), "km outside this map|another part of the Earth"),
         ((good, None, (41.7, -73.9, 0)), "111 km outside this map"),
         ((good, None, (140, 0, 0)), "not a latitude"),
+        ((good, good), "both the map and the elevation"),
+        ((far, good), "swap them"),
         ((good, far), "far.tif: does not overlap"),
         ((good, write(tmp_path / "rgb.tif", [GREY] * 3)), "rgb.tif: has 3 bands"),
         ((good, write(tmp_path / "feet.tif", GREY.astype("f4"), grid(2263)[0], 2263)), "heights have no unit"),

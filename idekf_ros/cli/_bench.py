@@ -53,4 +53,4 @@ def execute(args: Namespace) -> None:
     print(f"{'milliseconds':26}{'median':>9}{'99th':>9}{'calls':>7}")
     for name, row in result["milliseconds"].items():
         print(f"{name:26}{row['median']:9.3f}{row['p99']:9.3f}{row['calls']:7}")
-    print("", *(f"{name.replace('_', ' '):26}{value:9g}" for name, value in result["ratios"].items()), sep="\n")
+    print("\nratios", *(f"{name.replace('_', ' '):26}{value:9g}" for name, value in result["ratios"].items()), sep="\n")

@@ -37,7 +37,7 @@ def declare(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--json", action="store_true", help="Print one JSON object.")
     parser.add_argument("--report", type=Path, metavar="HTML", help="Also write a report.")
-    parser.add_argument("--plot", type=Path, metavar="PNG", help="Also draw the track.")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="Also draw the track, as PNG, PDF or SVG.")
     parser.add_argument(
         "--camera", type=Path, metavar="YAML", help="The camera, if the truth may be its pose and not the IMU's."
     )
@@ -46,6 +46,8 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
+    if args.truth.is_dir():
+        raise IdekfError(f"{args.truth}: is a folder; give the run first, then the file of true poses")
     run = Run.read(args.estimate)
     comparison = compare(run, _truth(args, run.trajectory), args.align)
     if np.median(np.abs(comparison.errors[:, 3])) > 0.5:
@@ -70,7 +72,9 @@ def execute(args: Namespace) -> None:
                 write_report(scratch / args.report.name, args.estimate.resolve().name, run, comparison, reference)
         if args.plot:
             with staged(args.plot.parent, [args.plot.name], sources) as scratch:
-                track_figure(run, comparison, reference).savefig(scratch / args.plot.name, format="png", dpi=110)
+                if (kind := args.plot.suffix[1:].lower()) not in ("png", "pdf", "svg"):
+                    raise IdekfError(f"{args.plot}: a plot's name must end in .png, .pdf or .svg")
+                track_figure(run, comparison, reference).savefig(scratch / args.plot.name, format=kind, dpi=110)
     print(
         json.dumps(comparison.scores)
         if args.json

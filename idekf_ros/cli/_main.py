@@ -63,7 +63,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _dispatch(command, argv[1:])
     except KeyboardInterrupt:
-        return 0 if command in ("node", "play") else 130
+        if command in ("node", "play"):  # these run until they are stopped
+            return 0
+        print(f"idekf {command}: interrupted; unfinished outputs were discarded", file=sys.stderr)
+        return 130
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (IdekfError, OSError) as error:

@@ -60,7 +60,7 @@ def check_sensors(excerpt: Excerpt, camera: Camera) -> list[Finding]:
         findings.append(
             Finding(WARNING, f"frames arrive {delay:.2f} s after their stamp; check the camera's clock and its link")
         )
-    if not faults:
+    if all(finding.level != FAULT for finding in findings):
         findings.append(_agreement(agreement, camera))
     return findings
 

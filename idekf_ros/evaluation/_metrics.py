@@ -27,6 +27,8 @@ class Run(NamedTuple):
     def read(cls, path: Path) -> Run:
         """From a run's folder or from any pose file."""
         path = path / "trajectory.tum" if path.is_dir() else path
+        if path.name == "trajectory.tum" and path.is_file() and not path.stat().st_size:
+            raise IdekfError(f"{path}: the run found no pose, so there is nothing to score; try idekf check")
         trajectory = read_trajectory(path)
         if path.name != "trajectory.tum":
             return cls(trajectory)

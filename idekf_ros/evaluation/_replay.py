@@ -12,7 +12,7 @@ from typing import Any
 
 import cv2
 
-from .._errors import IdekfError
+from .._errors import DamagedMapError, IdekfError
 from .._progress import progress
 from ..files._bag import Bag
 from ..files._output import staged
@@ -105,6 +105,8 @@ class Replay:
         while True:
             try:
                 return self.localizer.update(flush=flush)
+            except DamagedMapError:
+                raise
             except IdekfError as error:
                 counts, self._frame_error = self.localizer.counts, str(error)
                 if not counts["frames_invalid"] or (
@@ -141,9 +143,8 @@ def run(
             _save_preview(replay, scratch)
         posed = any(status != Status.INITIALIZING for status in writer.statuses)
         if not writer.statuses[Status.TRACKING.value]:
-            _log.warning(
-                "the map never backed a pose; at the end, %s", replay.localizer.reason or "it had just begun to"
-            )
+            reason = replay.localizer.reason or "too short a match"
+            _log.warning("no frame was located on the map (last state: %s); idekf check may find the cause", reason)
         result = Run.read(scratch) if posed and (truth or report) else None
         try:
             comparison = compare(result, truth) if result and truth else None

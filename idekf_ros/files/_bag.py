@@ -147,7 +147,8 @@ def _diagnosing(path: Path) -> Iterator[None]:
     except PermissionError:
         raise IdekfError(f"{path}: permission denied; make it readable") from None
     except Exception as error:
-        raise IdekfError(f"{path}: cannot be read as a bag ({one_line(error).rstrip('.')}); {_remedy(path)}") from None
+        cause = one_line(error).removeprefix("('").removesuffix("',)").rstrip(".")  # rosbags nests its arguments
+        raise IdekfError(f"{path}: cannot be read as a bag ({cause}); {_remedy(path)}") from None
 
 
 def _remedy(path: Path) -> str:
@@ -159,5 +160,5 @@ def _remedy(path: Path) -> str:
         recover = f"sqlite3 {file} .recover | sqlite3 repaired.db3"
         return f"if it was cut short, repair it with: {recover} (for its metadata alone: ros2 bag reindex {folder})"
     if _is_ros1(last):
-        return f"if it was cut short, repair it with: rosbag reindex {file}"
+        return f"if it was cut short, repair it where ROS 1 is installed, with: rosbag reindex {file}"
     return "give a ROS 1 .bag, or a ROS 2 bag's folder, .db3 or .mcap"

@@ -77,6 +77,10 @@ def open_map(
 
 def _open_surface(path: Path, image: _Header, origin: Origin | None, crs: str) -> Mosaic:
     headers = _headers(path, 0.0, crs)
+    if headers[0].path.samefile(image.path):
+        raise IdekfError(f"{path}: is given as both the map and the elevation raster; the map is the picture")
+    if headers[0].dtype == "uint8" and image.dtype.startswith("float"):
+        raise IdekfError(f"{path}: looks like the picture, and {image.path} like the heights; swap them")
     if headers[0].crs and not origin:
         raise IdekfError(f"{path}: is georeferenced but the map is not; place the map with --origin")
     if image.crs and not headers[0].crs:

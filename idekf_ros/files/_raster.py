@@ -19,7 +19,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
-from .._errors import IdekfError, one_line
+from .._errors import DamagedMapError, IdekfError, one_line
 from .._types import Array
 from ..maps import Bounds, Origin
 from ..maps._tiles import halve
@@ -61,6 +61,8 @@ class Raster:
         with open_dataset(path) as dataset:
             self._size = width, height = dataset.width, dataset.height
             self._read_bands(dataset, crs, origin)
+            if dataset.driver == "GTiff":  # a copy cut short should show now, not when the drone gets there
+                self._read_windows(dataset, 1, [Window(width - 1, height - 1, 1, 1)])
         column, row = np.meshgrid(np.linspace(0, width, 9), np.linspace(0, height, 9))
         x, y = apply(pixel_to_crs, column, row)
         if self._map_to_crs:
@@ -111,13 +113,18 @@ class Raster:
             for u in (0.1, 0.5, 0.9)
             for v in (0.1, 0.5, 0.9)
         ]
+        return self._read_windows(dataset, bands, [Window(x, y, width, height) for x, y in corners])
+
+    def _read_windows(self, dataset: Any, bands: int | list[int], windows: list[Window]) -> Array:
         try:
-            return np.array([dataset.read(bands, window=Window(x, y, width, height)) for x, y in corners])
+            return np.array([dataset.read(bands, window=window) for window in windows])
         except _READ_ERRORS as error:
             raise self._damaged(error) from None
 
     def _damaged(self, error: Exception) -> IdekfError:
-        return IdekfError(f"{self.path}: damaged or cut short ({one_line(error.__cause__ or error)}); copy it again")
+        return DamagedMapError(
+            f"{self.path}: damaged or cut short ({one_line(error.__cause__ or error)}); copy it again"
+        )
 
     def read(self, dataset: Any, west: float, north: float, step: float, size: int) -> Array:
         """As `Source.read`."""

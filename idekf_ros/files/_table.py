@@ -56,10 +56,10 @@ def read_table(path: Path, least_columns: int) -> Table:
             continue
         if not width:
             width, trailing_comma = len(cells), line.endswith(",")
-        if len(cells) != width or width < least_columns:
-            raise IdekfError(
-                f"line {number} has {len(cells)} cells, not {max(width, least_columns)}; correct or remove it"
-            )
+        if width < least_columns:
+            raise IdekfError(f"line {number} has {width} cells, not {least_columns}; is it the right file?")
+        if len(cells) != width:
+            raise IdekfError(f"line {number} has {len(cells)} cells, not {width}; correct or remove it")
         for column in words:
             faults.setdefault(column, f"line {number} holds '{cells[column][:30]}'")
         values.extend(numbers)

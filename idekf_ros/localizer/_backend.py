@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import logging
+import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -39,7 +40,12 @@ def load_backend(name: str) -> Backend:
                 ) from None
             _log.debug("numba cannot load: %s", error)
         else:
-            return _warmed(Backend("numba", *(getattr(_fused, name) for name in Backend._fields[1:])))
+            notice = threading.Timer(3.0, _log.info, ["compiling the inner loops; later starts will be quick"])
+            notice.start()
+            try:
+                return _warmed(Backend("numba", *(getattr(_fused, name) for name in Backend._fields[1:])))
+            finally:
+                notice.cancel()
     return Backend(
         "numpy",
         _reference.accumulate,

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import difflib
 import json
 import sys
 from pathlib import Path
 from typing import Any
 
-from ament_index_python.packages import get_package_prefix, get_package_share_directory
-from launch.actions import DeclareLaunchArgument, EmitEvent, ExecuteProcess
+from ament_index_python.packages import PackageNotFoundError, get_package_prefix, get_package_share_directory
+from launch.actions import DeclareLaunchArgument, EmitEvent, ExecuteProcess, LogInfo
 from launch.events import Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
@@ -68,6 +69,7 @@ def localizer(values: dict[str, str], respawn: bool = False) -> list[Any]:
     ending = {"respawn": True, "respawn_delay": 1.0} if respawn else {"on_exit": _end("the localizer has ended")}
     parameters = [each for each in (values["config"], given | simulated) if each]
     actions = [
+        *_misnamed(values),
         Node(
             name="localizer",
             exec_name="localizer",
@@ -76,19 +78,40 @@ def localizer(values: dict[str, str], respawn: bool = False) -> list[Any]:
             output="screen",
             **program,
             **ending,
+        ),
+    ]
+    return actions + (_rviz(simulated) if _true(values["rviz"]) else [])
+
+
+def _rviz(parameters: dict[str, bool]) -> list[Any]:
+    try:
+        get_package_prefix("rviz2")
+    except PackageNotFoundError:  # left to launch, this would end it and leave the node running
+        return [LogInfo(msg="warning: rviz2 is not installed, so there is no window; rviz:=false hides this notice")]
+    layout = Path(get_package_share_directory(_PACKAGE)) / "config" / "localizer.rviz"
+    return [
+        Node(
+            package="rviz2",
+            executable="rviz2",
+            arguments=["-d", str(layout)],
+            parameters=[parameters] if parameters else [],
         )
     ]
-    if _true(values["rviz"]):
-        layout = Path(get_package_share_directory(_PACKAGE)) / "config" / "localizer.rviz"
-        actions.append(
-            Node(
-                package="rviz2",
-                executable="rviz2",
-                arguments=["-d", str(layout)],
-                parameters=[simulated] if simulated else [],
-            )
-        )
-    return actions
+
+
+def _misnamed(values: dict[str, str]) -> list[LogInfo]:
+    """Launch ignores unknown arguments. They may be an including file's, so near misses only get a warning."""
+    known = [*_SETTINGS, *_TOPICS]
+    nearest = {
+        name: [f"{name}_file"] if f"{name}_file" in known else difflib.get_close_matches(name, known, 1, 0.85)
+        for name in values
+        if name not in known
+    }
+    return [
+        LogInfo(msg=f"warning: the argument '{name}' is ignored; did you mean '{meant[0]}'?")
+        for name, meant in nearest.items()
+        if meant
+    ]
 
 
 def replay(values: dict[str, str]) -> list[Any]:

@@ -13,6 +13,7 @@ import yaml
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
+from .._errors import IdekfError
 from .._progress import progress
 from ..files._geotiff import create_geotiff
 from ..files._output import staged
@@ -24,6 +25,7 @@ from ._ground import Ground
 IMAGE_TOPIC, IMU_TOPIC = "/camera/image_raw", "/imu/data"
 ORIGIN = Origin(47.0, 8.0, 0.0)
 BAG_NAMES = {"ros1": "flight.bag", "sqlite3": "flight.db3", "mcap": "flight.mcap"}
+_MARK = "t x y z qx qy qz qw, rendered by idekf simulate"
 
 
 def record_flight(
@@ -35,17 +37,27 @@ def record_flight(
 ) -> Path:
     """Write the bag, calibrations, truth, and the map of `mapped` or else of the flight's ground. Returns the bag."""
     name = BAG_NAMES[storage]
-    with staged(folder, [name, "map.tif", "dsm.tif", "camera.yaml", "imu.yaml", "truth.tum"], inputs) as scratch:
+    names = [name, "map.tif", "dsm.tif", "camera.yaml", "imu.yaml", "truth.tum"]
+    with staged(folder, names, inputs) as scratch:
+        _spare_real_files(folder, names)
         write_map(mapped or flight.ground, scratch)
         write_camera(flight.camera, scratch / "camera.yaml")
         (scratch / "imu.yaml").write_text(yaml.safe_dump(asdict(NOISE)))
-        np.savetxt(scratch / "truth.tum", flight.truth().rows(), fmt="%.7f")
+        np.savetxt(scratch / "truth.tum", flight.truth().rows(), fmt="%.7f", header=_MARK)
         scenario = flight.scenario
         events = progress(
             flight.events(), "messages", round(scenario.seconds * (scenario.imu_rate + scenario.camera_rate))
         )
         write_bag(scratch / name, ((IMAGE_TOPIC if isinstance(event, Frame) else IMU_TOPIC, event) for event in events))
     return folder / name
+
+
+def _spare_real_files(folder: Path, names: list[str]) -> None:
+    """A real recording may well have the same names, and cannot be made again."""
+    truth = folder / "truth.tum"
+    rendered = truth.is_file() and _MARK.encode() in truth.read_bytes()[:100]
+    if not rendered and (taken := [name for name in names if (folder / name).exists()]):
+        raise IdekfError(f"{folder / taken[0]}: is not from a rendered flight and would be lost; choose another output")
 
 
 def write_map(ground: Ground, folder: Path) -> None:

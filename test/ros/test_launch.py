@@ -58,8 +58,16 @@ def test_the_node_alone(bench, launch, name, more):
 def test_replay_ends_with_the_bag(bench, launch):
     process = launch("replay.launch.py", bag=bench.recording / "flight.bag", rviz="false", output_folder=bench.folder)
     bench.wait(lambda: process.poll() is not None)
+    assert "is ignored" not in bench.log
     assert process.returncode == 0 and bench.errors().max() < 0.4, bench.log
     assert json.loads((bench.folder / "summary.json").read_text())["counts"]["imu_used"] >= 392
+
+
+@pytest.mark.skipif(shutil.which("rviz2") is not None, reason="RViz is installed")
+def test_replay_warns_of_missing_rviz_and_of_a_misnamed_argument(bench, launch):
+    process = launch("replay.launch.py", bag=bench.recording / "flight.bag", duration=1, dem="a.tif", update_rat=5)
+    assert process.wait(60) == 0 and "rviz2 is not installed" in bench.log
+    assert "did you mean 'dem_file'" in bench.log and "did you mean 'update_rate'" in bench.log
 
 
 def test_masala_builds_its_map_and_ends_with_the_bag(bench, launch, dataset):
