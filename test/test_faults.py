@@ -217,7 +217,7 @@ def test_one_frame_stamped_in_the_future(flight, ahead):
 
 
 def test_a_lone_starting_pose_is_not_used_again_after_the_clock_steps(recording, tmp_path):
-    (tmp_path / "pad.tum").write_text((recording / "truth.tum").read_text().splitlines()[0])
+    (tmp_path / "pad.tum").write_text((recording / "truth.tum").read_text().splitlines()[1])
     setup = Setup.load(Inputs(map_file=recording / "map.tif", initial_pose_file=tmp_path / "pad.tum"), Settings())
     localizer, samples = setup.localizer(make_flight().camera), [e for e in events_of(make_flight()) if not is_frame(e)]
     assert all(localizer.add_imu(sample) for sample in samples[:10])

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from idekf_ros import IdekfError
 from idekf_ros.evaluation import _sweep
+from idekf_ros.evaluation._masala import table
 from idekf_ros.files import open_map
 from idekf_ros.files._conventions import Reading, Witness, find_reading, without_outliers
 from idekf_ros.files._masala import cruise
@@ -186,6 +187,11 @@ def test_masala(idekf, dataset, tmp_path):
     assert idekf("masala", dataset, "40_2", "--maps-only", "-o", tmp_path)[0] == 0
     assert (tmp_path / "maps/40_2/map.tif").stat().st_mtime_ns == built
     assert "no bag for the sequence '60_2'; choose from 40_2" in idekf("masala", dataset, "60_2", "-o", tmp_path)[2]
+
+
+def test_the_table_names_a_flight_on_which_the_map_was_lost():
+    results = {"40_2": {"tracking_share": 0.9}, "40_4": {"tracking_share": 0.0}}
+    assert "lost the map on 40_4;" in table(results, "planar")
 
 
 def test_the_sweep_resumes(idekf, dataset, tmp_path, monkeypatch):

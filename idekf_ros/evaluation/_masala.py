@@ -142,7 +142,7 @@ def table(results: dict[str, dict[str, float]], model: str) -> str:
             + "".join(f"{cell:>12}" for cell in (ours[0], *published[:2], ours[1], *published[2:], *ours[2:] * swept))
         )
     if lost := [name for name, scores in results.items() if scores.get("tracking_share", 1.0) < 0.5]:
-        remedy = "" if swept or model != "planar" else "; this model needs its noise tuned, which --sweep does"
+        remedy = "" if swept or model != "planar" else "; --sweep tries other noise densities"
         lines.append(f"The filter lost the map on {', '.join(lost)}{remedy}.")
     lines.append(
         "* Published figures on the real bags (Table II of the paper), each at its best of 14 noise densities."
