@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any
 
 os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", OPENBLAS_NUM_THREADS="1")
-os.environ.setdefault("ROS_DOMAIN_ID", str(20 + os.getpid() % 80))
+os.environ.setdefault("ROS_DOMAIN_ID", str(90 + os.getpid() % 12))
 
 import cv2
 import numpy as np

@@ -22,6 +22,6 @@ def bench(recording, tmp_path):
         pytest.skip("rclpy is not installed")
     from .harness import Bench
 
-    bench = Bench(recording, tmp_path, domain=20 + next(_DOMAINS) % 80)
+    bench = Bench(recording, tmp_path, domain=20 + next(_DOMAINS) % 70)  # the demo and benchmark use 90 up
     yield bench
     bench.close()
