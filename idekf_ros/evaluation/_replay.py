@@ -132,12 +132,12 @@ def run(
 ) -> dict[str, Any]:
     """Localize a flight into `folder`, and return the summary. `truth` is only compared with, afterwards."""
     inputs = setup.inputs
-    replay, pictured = Replay(excerpt, setup), False
+    replay, frames, pictured = Replay(excerpt, setup), excerpt.frames, False
     with staged(folder, RUN_FILES, (excerpt.bag.path, *inputs.files, *protect)) as scratch:
         with RunWriter(scratch) as writer:
-            for count, estimate in enumerate(progress(replay, "frames", excerpt.frames)):
+            for count, estimate in enumerate(progress(replay, "frames", frames)):
                 writer.add(estimate)
-                if not pictured and count >= excerpt.frames / 2 and estimate.status == Status.TRACKING:
+                if not pictured and count >= frames / 2 and estimate.status == Status.TRACKING:
                     pictured = _save_preview(replay, scratch)
         if not pictured:
             _save_preview(replay, scratch)

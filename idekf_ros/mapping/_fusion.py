@@ -9,6 +9,7 @@ import numpy as np
 
 from .._types import Array
 from ..maps import Bounds
+from ..sensors._pinhole import ANTI_ALIAS
 from ._survey import Shot, Survey
 
 TILE = 512
@@ -107,7 +108,7 @@ class Fusion:
         image = self._survey.load("image", index) * (self._flat_field * np.float32(shot.gain))
         reduction = self._step * pinhole.focal / shot.clearance
         if reduction > 1.3:
-            image = cv2.GaussianBlur(image, (0, 0), 0.45 * reduction)
+            image = cv2.GaussianBlur(image, (0, 0), ANTI_ALIAS * reduction)
         edge = np.minimum(np.minimum(u, pinhole.width - 1 - u), np.minimum(v, pinhole.height - 1 - v))
         steepness = (up * up / (east * east + north * north + up * up + 1e-6)) ** 2
         weight = np.clip(edge / 40, 0, 1) * steepness**2 * np.float32(math.exp(-4 * math.log(reduction) ** 2))
