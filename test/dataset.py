@@ -7,7 +7,7 @@ import numpy as np
 import yaml
 from scipy.spatial.transform import Rotation
 
-from idekf_ros.sensors._rotation import Pose
+from idekf_ros.geometry import Pose
 from idekf_ros.simulation._flight import NOISE, Flight, arrival
 from idekf_ros.simulation._record import write_bag, write_camera
 

@@ -8,8 +8,7 @@ import cv2
 import numpy as np
 import pytest
 
-from idekf_ros.localizer._backend import load_backend
-from idekf_ros.localizer._contrast import Pyramid
+from idekf_ros.alignment import Pyramid, load_backend
 
 from .flights import fly, make_flight
 

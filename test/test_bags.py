@@ -7,7 +7,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
 from idekf_ros import IdekfError
-from idekf_ros.files._bag import IMAGE, IMU, Bag
+from idekf_ros.files.recordings import IMAGE, IMU, Bag
 from idekf_ros.sensors._image import decode
 from idekf_ros.sensors._messages import imu_sample, stamp_of
 from idekf_ros.simulation._record import write_bag

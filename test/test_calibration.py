@@ -6,8 +6,8 @@ from scipy.spatial.transform import Rotation
 
 from idekf_ros import IdekfError
 from idekf_ros.files import read_camera, read_imu
+from idekf_ros.geometry import Pose
 from idekf_ros.sensors import Camera, ImuNoise
-from idekf_ros.sensors._rotation import Pose
 
 from .test_text import SAVED, survives
 

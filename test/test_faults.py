@@ -11,10 +11,10 @@ import pytest
 from idekf_ros import IdekfError
 from idekf_ros.files._parameters import Inputs
 from idekf_ros.files._setup import Setup
+from idekf_ros.geometry import Pose, about_z
 from idekf_ros.localizer import Localizer, Settings
 from idekf_ros.maps import ArraySource, ReferenceMap
 from idekf_ros.sensors._checkup import SensorCheck
-from idekf_ros.sensors._rotation import Pose, about_z
 from idekf_ros.simulation._flight import EPOCH, NOISE, arrival
 
 from .flights import change, events_of, fly, is_frame, make_flight, seconds

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from idekf_ros.geometry import Pose, exp
 from idekf_ros.localizer import Estimate, Status, _measurement, _planar
 from idekf_ros.localizer._inertial import ATTITUDE, integrate
 from idekf_ros.localizer._state import KEYFRAME, MAP_ERROR, TIME_OFFSET
 from idekf_ros.ros._body import body_state
 from idekf_ros.sensors import ImuNoise
-from idekf_ros.sensors._rotation import Pose, exp
 
 from .flights import events_of, fly, make_flight, seconds
 

@@ -9,13 +9,12 @@ import rasterio
 from scipy.spatial.transform import Rotation
 
 from idekf_ros import IdekfError
-from idekf_ros.evaluation import _sweep
-from idekf_ros.evaluation._masala import table
+from idekf_ros.alignment import normalize
+from idekf_ros.evaluation import sweep
+from idekf_ros.evaluation.masala import table
 from idekf_ros.files import open_map
-from idekf_ros.files._conventions import Reading, Witness, find_reading, without_outliers
-from idekf_ros.files._masala import cruise
-from idekf_ros.files._trajectory import Trajectory
-from idekf_ros.localizer._contrast import normalize
+from idekf_ros.files.poses import Reading, Trajectory, Witness, find_reading, without_outliers
+from idekf_ros.files.recordings import cruise
 from idekf_ros.mapping import _build
 from idekf_ros.maps import Bounds
 from idekf_ros.simulation._record import write_map
@@ -195,12 +194,12 @@ def test_the_table_names_a_flight_on_which_the_map_was_lost():
 
 
 def test_the_sweep_resumes(idekf, dataset, tmp_path, monkeypatch):
-    assert (len(_sweep.DENSITIES), _sweep.DENSITIES[0], _sweep.DENSITIES[-1]) == (14, 0.001, 8.192)
-    monkeypatch.setattr(_sweep, "DENSITIES", [0.016])
+    assert (len(sweep.DENSITIES), sweep.DENSITIES[0], sweep.DENSITIES[-1]) == (14, 0.001, 8.192)
+    monkeypatch.setattr(sweep, "DENSITIES", [0.016])
     assert idekf("masala", dataset, "--sweep", "-o", tmp_path)[0] == 0
     done = tmp_path / "sweep_se3/40_2/0.016/scores.json"
     first = done.stat().st_mtime_ns
-    monkeypatch.setattr(_sweep, "DENSITIES", [0.016, 8.192])
+    monkeypatch.setattr(sweep, "DENSITIES", [0.016, 8.192])
     status, out, _ = idekf("masala", dataset, "--sweep", "-o", tmp_path)
     runs = json.loads((tmp_path / "sweep_se3/sweep.json").read_text())["40_2"]
     assert status == 0 and done.stat().st_mtime_ns == first and (tmp_path / "sweep_se3/sweep.png").exists()

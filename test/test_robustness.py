@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 import pytest
 
+from idekf_ros.geometry import about_z
 from idekf_ros.maps import ArraySource, ReferenceMap
-from idekf_ros.sensors._rotation import about_z
 from idekf_ros.simulation._flight import EPOCH, NOISE, Flight
 
 from .flights import SMALL, change, events_of, fly, make_flight, make_ground, repaint, seconds

@@ -8,11 +8,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from idekf_ros import IdekfError
+from idekf_ros.geometry import exp, levelled, quaternion
 from idekf_ros.sensors import Camera
 from idekf_ros.sensors._image import decode
 from idekf_ros.sensors._imu import ImuHistory
 from idekf_ros.sensors._pinhole import Pinhole, Rectifier
-from idekf_ros.sensors._rotation import exp, levelled, quaternion
 
 LENSES = [
     ("radtan", (-0.28, 0.07, 2e-4, -1e-4)),

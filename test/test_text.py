@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from idekf_ros import IdekfError
 from idekf_ros.files import read_settings
 from idekf_ros.files._text import MAX_TEXT_BYTES, MAX_YAML_BYTES
-from idekf_ros.files._trajectory import read_trajectory
+from idekf_ros.files.poses import read_trajectory
 
 SAVED = {
     "plain": str.encode,

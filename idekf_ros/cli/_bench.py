@@ -8,12 +8,10 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from ..evaluation._benchmark import benchmark
-from ..files._bag import Bag
-from ..files._setup import Setup
-from ..simulation._flight import Flight, Scenario
-from ..simulation._ground import Ground
-from ..simulation._record import record_flight
+from ..evaluation.benchmark import benchmark
+from ..files import Setup
+from ..files.recordings import Bag
+from ..simulation import Flight, Ground, Scenario, record_flight
 from . import _options
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 
 from .._errors import IdekfError
-from ..evaluation._check import FAULT, check_map, check_sensors
-from ..evaluation._replay import Excerpt
-from ..files._bag import IMAGE, IMU, Bag
-from ..files._calibration import read_imu
-from ..files._setup import Setup, load_camera, require_mount
+from ..evaluation import FAULT, check_map, check_sensors
+from ..files import Setup, load_camera, require_mount
+from ..files.calibrations import read_imu
+from ..files.recordings import IMAGE, IMU, Bag
+from ..replay import Excerpt
 from . import _options
 
 

@@ -10,15 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import IdekfError
-from ..evaluation._metrics import Run, compare, labelled
-from ..files._calibration import read_camera
-from ..files._conventions import Reading, Witness, find_reading, without_outliers
-from ..files._masala import posed_camera
-from ..files._output import staged
-from ..files._runfiles import RUN_FILES
-from ..files._setup import load_map, require_mount
-from ..files._text import naming
-from ..files._trajectory import Trajectory, read_trajectory
+from ..evaluation import Run, compare, labelled
+from ..files import RUN_FILES, load_map, naming, require_mount, staged
+from ..files.calibrations import read_camera
+from ..files.poses import Reading, Trajectory, Witness, find_reading, read_trajectory, without_outliers
+from ..files.recordings import posed_camera
 from . import _options
 
 _log = logging.getLogger(__name__)
@@ -53,7 +49,7 @@ def execute(args: Namespace) -> None:
     if np.median(np.abs(comparison.errors[:, 3])) > 0.5:
         _log.warning("the headings differ by a large angle; if the truth is a camera's pose, give --camera")
     if args.report or args.plot:
-        from ..evaluation._report import track_figure, write_report
+        from ..evaluation.report import track_figure, write_report
 
         inputs = _options.read_options(args)[0]
         reference, folder = (

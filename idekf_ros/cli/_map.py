@@ -8,13 +8,11 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from .._errors import IdekfError
-from ..files._bag import IMAGE, Bag
-from ..files._calibration import read_camera
-from ..files._masala import posed_camera
-from ..files._output import staged
-from ..files._setup import load_camera, load_map, require_mount
-from ..mapping._build import build_map, read_imu_poses
-from ..mapping._info import draw_map, judge_texture
+from ..files import load_camera, load_map, require_mount, staged
+from ..files.calibrations import read_camera
+from ..files.recordings import IMAGE, Bag, posed_camera
+from ..mapping import build_map, read_imu_poses
+from ..mapping.info import draw_map, judge_texture
 from ..maps import Origin
 from . import _options
 

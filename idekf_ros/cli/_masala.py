@@ -7,9 +7,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from .._errors import IdekfError
-from ..evaluation._masala import prepare, table, track
-from ..evaluation._sweep import sweep
-from ..files._masala import find_sequences
+from ..evaluation.masala import prepare, table, track
+from ..evaluation.sweep import sweep
+from ..files.recordings import find_sequences
 from . import _options
 
 _log = logging.getLogger(__name__)

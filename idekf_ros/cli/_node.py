@@ -10,6 +10,6 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    from ..ros._node import serve
+    from ..ros.node import serve
 
     serve(args.ros_args)

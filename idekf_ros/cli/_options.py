@@ -10,13 +10,11 @@ from pathlib import Path
 
 from .._errors import IdekfError
 from .._settings import build, describe
-from ..evaluation._replay import Excerpt
-from ..files._bag import IMAGE, IMU, Bag
-from ..files._config import read_parameters
-from ..files._conventions import FRAMES, ORDERS
-from ..files._parameters import Inputs, NodeSettings
-from ..files._text import naming
+from ..files import Inputs, NodeSettings, naming, read_parameters
+from ..files.poses import FRAMES, ORDERS
+from ..files.recordings import IMAGE, IMU, Bag
 from ..localizer import Settings
+from ..replay import Excerpt
 
 _FLAGS = {
     "map_file": "--map",

@@ -5,8 +5,8 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..files._bag import IMAGE, IMU, Bag
-from ..files._trajectory import read_trajectory
+from ..files.poses import read_trajectory
+from ..files.recordings import IMAGE, IMU, Bag
 from . import _options
 
 
@@ -21,7 +21,7 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    from ..ros._player import Playback, play
+    from ..ros.player import Playback, play
 
     with Bag(args.bag) as bag:
         topics = set(bag.types)

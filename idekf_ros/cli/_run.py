@@ -5,11 +5,10 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..evaluation._metrics import labelled
-from ..evaluation._replay import run
-from ..files._bag import Bag
-from ..files._setup import Setup
-from ..files._trajectory import read_trajectory
+from ..evaluation import labelled, run
+from ..files import Setup
+from ..files.poses import read_trajectory
+from ..files.recordings import Bag
 from . import _options
 
 

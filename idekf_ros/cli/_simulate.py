@@ -5,10 +5,8 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..files._setup import load_map
-from ..simulation._flight import Flight, Scenario
-from ..simulation._ground import Ground
-from ..simulation._record import BAG_NAMES, record_flight
+from ..files import load_map
+from ..simulation import BAG_NAMES, Flight, Ground, Scenario, record_flight
 from . import _options
 from ._options import number
 

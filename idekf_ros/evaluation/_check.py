@@ -9,13 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import IdekfError
-from ..files._setup import Setup
+from ..files import Setup
 from ..localizer import Status
-from ..sensors import Camera
-from ..sensors._checkup import SensorCheck
-from ..sensors._image import decode
-from ..sensors._messages import imu_sample, stamp_of
-from ._replay import Excerpt, Replay
+from ..replay import Excerpt, Replay
+from ..sensors import Camera, SensorCheck, decode, imu_sample, stamp_of
 
 OK, WARNING, FAULT = "ok", "warning", "FAULT"
 

@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 
 from .._errors import IdekfError
 from .._types import Array
-from ..files._runfiles import States, read_states
-from ..files._trajectory import Trajectory, read_trajectory
+from ..files import States, read_states
+from ..files.poses import Trajectory, read_trajectory
 
 _MISLEADING = 5.0  # metres
 

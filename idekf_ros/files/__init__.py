@@ -1,7 +1,12 @@
 """Readers for calibrations, maps and settings."""
 
-from ._calibration import read_camera, read_imu
-from ._config import read_settings
-from ._mapfile import open_map
+from ._config import read_parameters, read_settings
+from ._output import make_room, staged
+from ._parameters import Inputs, NodeSettings
+from ._runfiles import RUN_FILES, RunWriter, States, read_states
+from ._setup import Setup, load_camera, load_map, mount, require_mount
+from ._text import naming
+from .calibrations import read_camera, read_imu
+from .rasters import open_map
 
 __all__ = ["open_map", "read_camera", "read_imu", "read_settings"]

@@ -12,8 +12,8 @@ import numpy as np
 from .. import __version__
 from .._errors import IdekfError
 from .._types import Array
+from ..geometry import quaternion
 from ..localizer import Estimate, Status
-from ..sensors._rotation import quaternion
 from ._table import split_cells
 from ._text import naming, read_text
 

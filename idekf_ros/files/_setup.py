@@ -11,14 +11,14 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._errors import IdekfError
+from ..geometry import Pose
 from ..localizer import Localizer, Settings
 from ..maps import ReferenceMap
 from ..sensors import Camera, ImuNoise
-from ..sensors._rotation import Pose
-from ._calibration import read_camera, read_imu
-from ._mapfile import open_map
 from ._parameters import Inputs
-from ._trajectory import Trajectory, read_trajectory
+from .calibrations import read_camera, read_imu
+from .poses import Trajectory, read_trajectory
+from .rasters import open_map
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,9 @@ import cv2
 import numpy as np
 
 from .._types import Array
+from ..alignment import Optics, Pyramid, normalize, zeroed
+from ..geometry import Pose, about_z
 from ..maps import Bounds
-from ..sensors._rotation import Pose, about_z
-from ._contrast import Pyramid, normalize, zeroed
-from ._view import Optics
 
 _LEAST_MAPPED = 0.4  # of the frame
 

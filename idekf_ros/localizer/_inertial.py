@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
-from ..sensors._imu import GYRO, between
-from ..sensors._rotation import exp, skew
+from ..alignment import load_backend
+from ..geometry import exp, skew
+from ..sensors import GYRO, between
 from ._model import Kinematics
 
 POSITION, ATTITUDE, VELOCITY, GYRO_BIAS, ACCEL_BIAS = (slice(k, k + 3) for k in range(0, 15, 3))
@@ -73,6 +75,13 @@ def integrate(
 
 
 Integrator = Callable[[Array, float, float, Array, Array, Array, Array], tuple[Array, Array, Array, Array]]
+
+
+@functools.cache
+def load_integrator(backend: str) -> Integrator:
+    """`integrate` as the backend of this name runs it."""
+    example = np.zeros((1, 10)), 0.0, 0.01, np.zeros(15), np.eye(3), np.eye(15), np.ones(5)
+    return load_backend(backend).compile(integrate, *example)
 
 
 class InertialMotion(NamedTuple):

@@ -15,18 +15,16 @@ import cv2
 import numpy as np
 
 from .._errors import IdekfError
+from .._stopwatch import Stopwatch
 from .._types import Array
+from ..alignment import load_backend
 from ..maps import ReferenceMap
-from ..sensors import Camera, ImuNoise, ImuSample
-from ..sensors._image import to_bytes
-from ..sensors._imu import TIME, ImuHistory
-from ._backend import load_backend
+from ..sensors import TIME, Camera, ImuHistory, ImuNoise, ImuSample, to_bytes
 from ._estimate import Estimate, Health, Start
 from ._model import Model, Motion
 from ._planar import PlanarModel
 from ._se3 import Se3Model
 from ._settings import Settings
-from ._stopwatch import Stopwatch
 
 _LEAP = 0.25  # seconds between samples that may be a wrong stamp
 _BACKWARD_JUMP = 0.5  # seconds; a smaller step back is a swapped sample

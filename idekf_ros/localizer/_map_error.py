@@ -7,10 +7,9 @@ import math
 import numpy as np
 
 from .._types import Array
-from ._alignment import Match
+from ..alignment import Match, View
 from ._inertial import POSITION
 from ._state import MAP_ERROR, State
-from ._view import View
 
 _COHERENCE = 4.0  # neighbouring blocks err alike, so about this many count as one
 _HIDDEN_SHARE = 0.7  # of the blocks' scatter: a shift of the whole view, which no residual can reveal

@@ -8,11 +8,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from ..sensors._rotation import skew
-from ._alignment import Match
+from ..alignment import Match, Placement
+from ..geometry import skew
 from ._state import KEYFRAME, MAP_ERROR
 from ._terrain import Terrain
-from ._view import Placement
 
 Rows = Array
 _REPEAT_TIME = 1.0  # seconds

@@ -13,12 +13,10 @@ import numpy as np
 
 from .. import ekf
 from .._types import Array
+from ..alignment import normalize, zeroed
+from ..geometry import about_z, exp, levelled, skew, yaw_of
 from ..maps import Bounds, ReferenceMap
-from ..sensors import Camera, ImuNoise
-from ..sensors._imu import ACCEL, GYRO, TIME, UP, between
-from ..sensors._pinhole import Pinhole, Rectifier
-from ..sensors._rotation import about_z, exp, levelled, skew, yaw_of
-from ._contrast import normalize, zeroed
+from ..sensors import ACCEL, GYRO, TIME, UP, Camera, ImuNoise, Pinhole, Rectifier, between
 from ._estimate import Health, Start
 from ._model import Kinematics
 from ._settings import Settings

@@ -7,24 +7,19 @@ from concurrent.futures import Executor, Future
 
 import numpy as np
 
+from .._stopwatch import Stopwatch
 from .._types import Array
+from ..alignment import Match, Optics, Pyramid, load_backend
+from ..geometry import Pose, levelled
 from ..maps import ReferenceMap
-from ..sensors import Camera, ImuNoise
-from ..sensors._imu import TIME, vertical
-from ..sensors._pinhole import Rectifier
-from ..sensors._rotation import Pose, levelled
-from ._alignment import Match
-from ._backend import load_backend
-from ._contrast import Pyramid
+from ..sensors import TIME, Camera, ImuNoise, Rectifier, vertical
 from ._estimate import Health, Start
-from ._inertial import POSITION, VELOCITY, InertialMotion
+from ._inertial import POSITION, VELOCITY, InertialMotion, load_integrator
 from ._search import found_covariance, locate, same_place
 from ._search_plan import PAUSE, SearchPlan
 from ._settings import Settings
 from ._state import CALIBRATION, GROUND, TIME_OFFSET, State
-from ._stopwatch import Stopwatch
 from ._tracker import Frame, Tracker
-from ._view import Optics
 
 _CONFIRMING_FRAMES = 3
 _CONFIRMING_TIME = 0.5  # seconds
@@ -184,7 +179,7 @@ class Se3Model:
         return Tracker(state, self._optics, self._settings)
 
     def _state(self, time: float, start: Start) -> State:
-        blocks, integrate = len(self._optics.block_rays), self._optics.backend.integrate
+        blocks, integrate = len(self._optics.block_rays), load_integrator(self._settings.backend)
         state = State(time, start, self._imu_T_camera, blocks, self._noise, self._settings, integrate)
         state.mean[TIME_OFFSET] = self._camera.time_offset
         return state

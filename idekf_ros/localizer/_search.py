@@ -9,13 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._types import Array
-from ..sensors._rotation import Pose, angle_between
-from ._alignment import Match, align
-from ._contrast import Pyramid
+from ..alignment import AMBIGUOUS, Geometry, Match, Optics, Pyramid, View, align, correlate
+from ..geometry import Pose, angle_between
 from ._correlator import Chunk, Correlator
 from ._settings import Settings
-from ._spectrum import AMBIGUOUS, correlate
-from ._view import Geometry, Optics, View
 
 _VERIFIED = 24
 # The best of millions of guesses has to match better than one prediction does.

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..alignment import Optics
 from ._correlator import FINE, QUICK, Chunk, Correlator, Grain, Region
 from ._inertial import POSITION
 from ._settings import Settings
 from ._tracker import Tracker
-from ._view import Optics
 
 PAUSE = 0.5
 """Seconds between searches at first; it grows with each fruitless round of the whole map."""

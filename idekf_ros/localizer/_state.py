@@ -8,9 +8,8 @@ import numpy as np
 
 from .. import ekf
 from .._types import Array
-from ..sensors import ImuNoise
-from ..sensors._imu import GYRO, between
-from ..sensors._rotation import Pose, exp, skew
+from ..geometry import Pose, exp, skew
+from ..sensors import GYRO, ImuNoise, between
 from ._estimate import Start
 from ._inertial import ATTITUDE, GYRO_BIAS, POSITION, VELOCITY, InertialMotion, Integrator
 from ._settings import Settings

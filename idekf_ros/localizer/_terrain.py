@@ -10,9 +10,9 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
 from .._types import Array
-from ..sensors._rotation import Pose
+from ..alignment import Geometry, Optics
+from ..geometry import Pose
 from ._state import GROUND, PARALLAX_ERROR, RELIEF, State
-from ._view import Geometry, Optics
 
 _MAPPED = (0.3, 0.7)  # metres; the first guess of a surface model's smooth and rough errors
 _FLOORS = np.array([[0.001, 0.005], [0.0005, 0.002]])  # the least to believe of either, as shares of the height

@@ -8,19 +8,29 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..sensors._rotation import Pose, angle_between
+from ..alignment import (
+    AMBIGUOUS,
+    LOWEST,
+    Geometry,
+    Match,
+    NoiseSpectrum,
+    Optics,
+    Pyramid,
+    View,
+    align,
+    correlate,
+    pixel_sigma,
+    warp,
+)
+from ..geometry import Pose, angle_between
 from . import _measurement
-from ._alignment import Match, align, pixel_sigma, warp
-from ._contrast import Pyramid
 from ._estimate import Health
 from ._inertial import POSITION, VELOCITY, InertialMotion
 from ._map_error import MapError
 from ._measurement import Rows, surprise
 from ._settings import Settings
-from ._spectrum import AMBIGUOUS, NoiseSpectrum, correlate
 from ._state import MAP_ERROR, TIME_OFFSET, State
 from ._terrain import Terrain
-from ._view import LOWEST, Geometry, Optics, View
 
 _GOOD_MATCH = 0.6  # a correlation that flaws of the map do not produce at a wrong place
 _KEYFRAME_MATCH = 0.3

@@ -17,22 +17,17 @@ from rasterio.windows import Window
 
 from .._errors import IdekfError
 from .._progress import progress
-from ..files._bag import IMU, Bag
-from ..files._conventions import Reading, Witness, find_reading, without_outliers
-from ..files._geotiff import NO_HEIGHT, create_geotiff
-from ..files._mapfile import open_map
-from ..files._output import staged
-from ..files._text import naming
-from ..files._trajectory import Trajectory, read_trajectory
+from ..files import naming, staged
+from ..files.poses import Reading, Trajectory, Witness, find_reading, read_trajectory, without_outliers
+from ..files.rasters import NO_HEIGHT, create_geotiff, open_map
+from ..files.recordings import IMU, Bag
 from ..maps import Origin
-from ..sensors import Camera
-from ..sensors._image import decode
-from ..sensors._messages import imu_sample, stamp_of
+from ..sensors import Camera, decode, imu_sample, stamp_of
 from . import _stereo
 from ._exposure import even_out
 from ._fusion import TILE, Fusion
-from ._info import draw_map
 from ._survey import Poser, Survey
+from .info import draw_map
 
 _WORKERS = min(os.cpu_count() or 1, 4)  # each holds about 150 MB
 _log = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._types import Array
 from ..maps import Bounds
-from ..sensors._pinhole import ANTI_ALIAS
+from ..sensors import ANTI_ALIAS
 from ._survey import Shot, Survey
 
 TILE = 512

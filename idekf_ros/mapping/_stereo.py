@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from .._types import Array
-from ..localizer._contrast import normalize
+from ..alignment import normalize
 from ._survey import Survey
 
 _BASELINES = (0.04, 0.13)  # of the neighbours on each side, as shares of the distance to the ground

@@ -12,10 +12,9 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import RotationSpline
 
 from .._types import Array
-from ..files._trajectory import Trajectory
-from ..sensors import Camera
-from ..sensors._pinhole import Pinhole, Rectifier
-from ..sensors._rotation import Pose
+from ..files.poses import Trajectory
+from ..geometry import Pose
+from ..sensors import Camera, Pinhole, Rectifier
 
 _SPACING = 0.04  # between shots, as a share of the distance to the ground
 _MOST_PIXELS = 600_000

@@ -2,6 +2,6 @@
 
 from ._geodesy import Origin
 from ._map import ReferenceMap
-from ._tiles import ArraySource, Bounds, Source
+from ._tiles import ArraySource, Bounds, Source, Window, halve
 
 __all__ = ["ArraySource", "Bounds", "Origin", "ReferenceMap", "Source"]

@@ -7,7 +7,7 @@ from typing import Any
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 
-from ..files._parameters import NodeSettings
+from ..files import NodeSettings
 from ..localizer import Estimate, Status
 from ._body import BodyState
 from ._mavlink import MavlinkSender

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
+from ..geometry import Pose, exp, skew
 from ..localizer import Estimate
-from ..sensors._rotation import Pose, exp, skew
 
 _LEVELLING_TIME = 1.0  # seconds over which odom takes up a correction of tilt
 _DRIFT_TIME = 2.0  # seconds for which an error of velocity persists

@@ -19,9 +19,8 @@ from sensor_msgs.msg import CameraInfo, Image
 
 from .._errors import IdekfError, one_line
 from .._types import Array
-from ..sensors._image import UnknownEncodingError, decode, to_bytes
-from ..sensors._messages import stamp_of
-from ..sensors._rotation import Pose
+from ..geometry import Pose
+from ..sensors import UnknownEncodingError, decode, stamp_of, to_bytes
 from ._common import best_effort, from_transform
 
 

@@ -19,7 +19,7 @@ from rclpy.signals import SignalHandlerOptions
 from scipy.spatial.transform import Rotation
 
 from .._errors import IdekfError, one_line
-from ..sensors._rotation import Pose, quaternion
+from ..geometry import Pose, quaternion
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 PATH_LENGTH = 1500

@@ -16,7 +16,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from .._errors import IdekfError
 from .._settings import describe
-from ..files._parameters import Inputs, NodeSettings
+from ..files import Inputs, NodeSettings
 from ..localizer import Settings
 
 _PACKAGE = "idekf_ros"
@@ -116,7 +116,7 @@ def _misnamed(values: dict[str, str]) -> list[LogInfo]:
 
 def replay(values: dict[str, str]) -> list[Any]:
     """The node, and a player that waits for it. The launch ends with the bag."""
-    from ..files._bag import IMAGE, IMU, Bag
+    from ..files.recordings import IMAGE, IMU, Bag
 
     with Bag(Path(values["bag"])) as bag:
         image, imu = bag.topic(IMAGE, values["image_topic"]), bag.topic(IMU, values["imu_topic"])

@@ -11,9 +11,9 @@ from contextlib import suppress
 import numpy as np
 
 from .._errors import IdekfError, one_line
-from ..files._parameters import NodeSettings
+from ..files import NodeSettings
+from ..geometry import quaternion
 from ..localizer import Estimate, Status
-from ..sensors._rotation import quaternion
 from ._body import BodyState
 
 _NED_R_ENU = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])

@@ -11,10 +11,10 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 
-from ..files._parameters import NodeSettings
+from ..files import NodeSettings
+from ..geometry import Pose
 from ..localizer import Estimate, Status
 from ..maps import Origin
-from ..sensors._rotation import Pose
 from . import _bridge
 from ._body import BodyState, SmoothOdometry
 from ._common import fill

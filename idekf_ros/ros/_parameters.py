@@ -6,7 +6,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
 from .._settings import build, describe
-from ..files._parameters import Inputs, NodeSettings
+from ..files import Inputs, NodeSettings
 from ..localizer import Settings
 
 _GROUPS = (Inputs, Settings, NodeSettings)

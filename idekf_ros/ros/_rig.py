@@ -11,11 +11,10 @@ from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo
 
 from .._errors import IdekfError
-from ..files._calibration import camera_from_matrix
-from ..files._parameters import NodeSettings
-from ..files._setup import Setup, mount
+from ..files import NodeSettings, Setup, mount
+from ..files.calibrations import camera_from_matrix
+from ..geometry import Pose
 from ..sensors import Camera
-from ..sensors._rotation import Pose
 from . import _bridge
 from ._common import LATCHED, best_effort
 

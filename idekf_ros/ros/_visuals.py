@@ -14,12 +14,11 @@ from rclpy.node import Node
 from sensor_msgs.msg import Image
 from visualization_msgs.msg import Marker, UVCoordinate
 
+from ..alignment import side_by_side
+from ..geometry import Pose
 from ..localizer import Localizer
-from ..localizer._preview import side_by_side
 from ..maps import Bounds, ReferenceMap
-from ..sensors import Camera
-from ..sensors._pinhole import Pinhole
-from ..sensors._rotation import Pose
+from ..sensors import Camera, Pinhole
 from . import _bridge
 from ._common import LATCHED, PATH_LENGTH, pose_stamped, to_stamp
 from ._outputs import Pace

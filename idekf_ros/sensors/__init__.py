@@ -1,6 +1,10 @@
 """Cameras, IMU samples and images as plain values."""
 
 from ._camera import Camera
-from ._imu import ImuNoise, ImuSample
+from ._checkup import SensorCheck
+from ._image import UnknownEncodingError, decode, to_bytes
+from ._imu import ACCEL, GRAVITY, GYRO, TIME, UP, ImuHistory, ImuNoise, ImuSample, between, vertical
+from ._messages import imu_sample, stamp_of
+from ._pinhole import ANTI_ALIAS, Pinhole, Rectifier
 
 __all__ = ["Camera", "ImuNoise", "ImuSample"]

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from .._types import Array
+from ..geometry import about_z
 from ._camera import Camera
 from ._imu import ACCEL, GRAVITY, GYRO, TIME, UP, ImuHistory, ImuSample, between
 from ._pinhole import Pinhole, Rectifier
-from ._rotation import about_z
 
 _WINDOW = 20.0  # seconds of IMU samples judged at once
 _FEWEST_TURNS = 24

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._errors import IdekfError
 from .._types import Array
-from ._rotation import exp
+from ..geometry import exp
 
 GRAVITY = 9.81
 TIME, GYRO, ACCEL, UP = 0, slice(1, 4), slice(4, 7), slice(7, 10)

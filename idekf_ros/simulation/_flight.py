@@ -12,10 +12,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._types import Array
-from ..files._trajectory import Trajectory
-from ..sensors import Camera, ImuNoise, ImuSample
-from ..sensors._imu import GRAVITY
-from ..sensors._rotation import Pose
+from ..files.poses import Trajectory
+from ..geometry import Pose
+from ..sensors import GRAVITY, Camera, ImuNoise, ImuSample
 from ._ground import Ground
 
 EPOCH = 1_700_000_000.0

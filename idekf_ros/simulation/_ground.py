@@ -10,8 +10,7 @@ from scipy.spatial import cKDTree
 
 from .._errors import IdekfError
 from .._types import Array
-from ..maps import ArraySource, Bounds, ReferenceMap
-from ..maps._tiles import Window, halve
+from ..maps import ArraySource, Bounds, ReferenceMap, Window, halve
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from rosbags.typesys import Stores, get_typestore
 
 from .._errors import IdekfError
 from .._progress import progress
-from ..files._geotiff import create_geotiff
-from ..files._output import staged
+from ..files import staged
+from ..files.rasters import create_geotiff
 from ..maps import Origin
 from ..sensors import Camera, ImuSample
 from ._flight import NOISE, Flight, Frame, arrival

@@ -19,9 +19,9 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CompressedImage, Image, Imu
 from std_msgs.msg import String
 
+from idekf_ros.geometry import Pose
 from idekf_ros.ros._common import LATCHED, fill, to_stamp
 from idekf_ros.sensors._messages import stamp_of
-from idekf_ros.sensors._rotation import Pose
 
 from ..flights import is_frame, make_flight
 

@@ -7,11 +7,11 @@ import pytest
 
 from idekf_ros import IdekfError
 from idekf_ros.files._parameters import NodeSettings
+from idekf_ros.geometry import Pose
 from idekf_ros.localizer import Estimate, Status
 from idekf_ros.ros._body import body_state
 from idekf_ros.ros._mavlink import MavlinkSender
 from idekf_ros.sensors._messages import stamp_of
-from idekf_ros.sensors._rotation import Pose
 
 from ..flights import change, events_of, make_flight, seconds
 from ..test_faults import faulty_rig

@@ -22,11 +22,11 @@ from std_srvs.srv import Trigger
 from idekf_ros import IdekfError
 from idekf_ros._settings import describe
 from idekf_ros.files._parameters import Inputs, NodeSettings
+from idekf_ros.geometry import Pose, about_z, exp
 from idekf_ros.localizer import Settings
 from idekf_ros.ros import _bridge
 from idekf_ros.ros._common import LATCHED
 from idekf_ros.sensors._messages import stamp_of
-from idekf_ros.sensors._rotation import Pose, about_z, exp
 from idekf_ros.simulation._flight import EPOCH
 from idekf_ros.simulation._record import IMAGE_TOPIC, IMU_TOPIC, ORIGIN, write_map
 
@@ -237,7 +237,7 @@ def test_the_player_starts_late_runs_fast_and_loops(bench):
 
 def test_the_node_needs_nothing_that_apt_lacks():
     code = "import sys; sys.modules.update(rosbags=None, numba=None, pymavlink=None); "
-    code += "import idekf_ros.cli._node, idekf_ros.ros._node"
+    code += "import idekf_ros.cli._node, idekf_ros.ros.node"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -17,13 +17,11 @@ import numpy as np
 
 from .._errors import IdekfError
 from .._types import Array
-from ..files._runfiles import RunWriter
-from ..files._setup import Setup
+from ..alignment import Pyramid, load_backend
+from ..files import RunWriter, Setup
 from ..localizer import Status
-from ..localizer._backend import load_backend
-from ..localizer._contrast import Pyramid
-from ..sensors._image import decode
-from ._replay import Excerpt, Replay
+from ..replay import Excerpt, Replay
+from ..sensors import decode
 
 WHOLE, KLT, ORB, ECC, WARP, PASS = (
     "whole frame",

@@ -19,10 +19,9 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
-from .._errors import DamagedMapError, IdekfError, one_line
-from .._types import Array
-from ..maps import Bounds, Origin
-from ..maps._tiles import halve
+from ..._errors import DamagedMapError, IdekfError, one_line
+from ..._types import Array
+from ...maps import Bounds, Origin, halve
 
 _LUMA = {ColorInterp.red: 0.299, ColorInterp.green: 0.587, ColorInterp.blue: 0.114}
 _HEIGHT_UNITS = {

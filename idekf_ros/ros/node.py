@@ -23,15 +23,11 @@ from std_srvs.srv import Trigger
 
 from .._errors import IdekfError
 from .._types import Array
-from ..files._output import make_room
-from ..files._runfiles import RUN_FILES, RunWriter
-from ..files._setup import Setup
+from ..alignment import load_backend
+from ..files import RUN_FILES, RunWriter, Setup, make_room
+from ..geometry import Pose
 from ..localizer import Estimate, Localizer, Status
-from ..localizer._backend import load_backend
-from ..sensors import Camera
-from ..sensors._checkup import SensorCheck
-from ..sensors._messages import imu_sample, stamp_of
-from ..sensors._rotation import Pose
+from ..sensors import Camera, SensorCheck, imu_sample, stamp_of
 from . import _bridge
 from ._autopilot import Autopilot
 from ._body import body_state

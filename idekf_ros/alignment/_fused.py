@@ -1,4 +1,4 @@
-"""The loops of `_reference.py` for numba: one pass, vectorized, without the GIL, and cached on disk."""
+"""The loops of `_pixels.py` for numba: one pass, vectorized, without the GIL, and cached on disk."""
 
 from __future__ import annotations
 
@@ -8,21 +8,19 @@ from numba import float32, int32, uint32, uint64
 from numba.extending import register_jitable
 
 from .._types import Array
-from ..sensors import _rotation
-from . import _blocks, _inertial
-from ._reference import SUMS
+from ..geometry import exp, skew
+from . import _blocks
+from ._pixels import SUMS
 
 # All of fast-math but the promise that there are no NaNs: they mark missing data.
 _FAST = {"nsz", "arcp", "contract", "reassoc"}
 _jit = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST)
 _inline = numba.njit(inline="always", error_model="numpy", fastmath=_FAST)
 
-for _helper in (_rotation.exp, _rotation.skew):
+for _helper in (exp, skew):
     register_jitable(_helper)
-integrate, measure, sensitivity, fit = (
-    numba.njit(cache=True, error_model="numpy")(function)
-    for function in (_inertial.integrate, _blocks.measure, _blocks.sensitivity, _blocks.fit)
-)
+compiled = numba.njit(cache=True, error_model="numpy")
+measure, sensitivity, fit = map(compiled, (_blocks.measure, _blocks.sensitivity, _blocks.fit))
 
 # Scratch rows lie in one array at this fixed distance. Only then can LLVM prove them apart, and use SIMD.
 _LANE = 8208
@@ -33,7 +31,7 @@ _SUM, _SHIFT, _ACROSS, _DOWN = (k * _LANE for k in (0, SUMS, SUMS + 3, SUMS + 4)
 def accumulate(
     source: Array, points: Array, target: Array, matrix: Array, shifts: Array, outlier: float
 ) -> tuple[Array, Array]:
-    """As `_reference.accumulate`. It works a row at a time, so that its scratch stays in the first-level cache."""
+    """As `_pixels.accumulate`. It works a row at a time, so that its scratch stays in the first-level cache."""
     height, width = source.shape
     if width > _LANE:
         raise ValueError("the image is too wide")
@@ -148,7 +146,7 @@ def _add(s0: Array, s1: Array, s2: Array, w0: Array, w1: Array, w2: Array, outli
 
 @_jit
 def cast(surface: Array, column: float, row: float, slopes: Array, camera_z: float, levels: Array) -> Array:
-    """As `_reference.cast`."""
+    """As `_pixels.cast`."""
     _, height, width = slopes.shape
     flat, stride = surface.ravel(), surface.shape[1]
     right, bottom = float32(surface.shape[1] - 1.001), float32(surface.shape[0] - 1.001)

@@ -11,10 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_typestore
-
-from .._errors import IdekfError, one_line
+from ..._errors import IdekfError, one_line
 
 IMU = ("sensor_msgs/msg/Imu",)
 IMAGE = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
@@ -31,6 +28,8 @@ class Bag:
     """A bag file, a ROS 2 bag's folder, or a folder with the parts of a split ROS 1 bag. Use it in `with`."""
 
     def __init__(self, path: Path) -> None:
+        from rosbags import rosbag1, rosbag2  # only here, since nothing but a bag needs it
+
         self.path = path.parent if path.name == "metadata.yaml" else path
         self._readers: list[Any] = []
         with ExitStack() as stack:
@@ -43,7 +42,7 @@ class Bag:
                 raise IdekfError(f"{path}: the bag is empty; record it again")
             self._stack = stack.pop_all()
         self._ros1 = isinstance(self._readers[0], rosbag1.Reader)
-        self._store = get_typestore(Stores.ROS1_NOETIC) if self._ros1 else _ros2_types()
+        self._store = _types(self._ros1)
         self._connections = [c for reader in self._readers for c in reader.connections if c.msgcount]
         self.types: dict[str, str] = {c.topic: c.msgtype for c in self._connections}
         self.start_time: float = min(reader.start_time for reader in self._readers) / 1e9
@@ -102,7 +101,7 @@ class Bag:
 
     def convertible(self, topic: str) -> bool:
         """Whether `as_cdr` can handle a topic."""
-        kind, ros2 = self.types[topic], _ros2_types()
+        kind, ros2 = self.types[topic], _types(ros1=False)
         if not self._ros1 or kind not in self._store.fielddefs or kind not in ros2.fielddefs:
             return not self._ros1 or kind in ros2.fielddefs
         before, after = ([layout for _, layout in store.fielddefs[kind][1]] for store in (self._store, ros2))
@@ -112,7 +111,7 @@ class Bag:
         """The record as ROS 2 sends it."""
         with _diagnosing(self.path):
             return bytes(
-                _ros2_types().ros1_to_cdr(record.data, self.types[record.topic]) if self._ros1 else record.data
+                _types(ros1=False).ros1_to_cdr(record.data, self.types[record.topic]) if self._ros1 else record.data
             )
 
     def _parts(self) -> list[Path]:
@@ -128,8 +127,10 @@ class Bag:
 
 
 @functools.cache
-def _ros2_types() -> Any:
-    return get_typestore(Stores.ROS2_HUMBLE)
+def _types(ros1: bool) -> Any:
+    from rosbags.typesys import Stores, get_typestore
+
+    return get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
 
 
 def _is_ros1(path: Path) -> bool:

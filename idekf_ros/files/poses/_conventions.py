@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .._errors import IdekfError
-from .._types import Array
-from ..sensors._imu import ACCEL, GYRO, TIME
-from ..sensors._rotation import exp
+from ..._errors import IdekfError
+from ..._types import Array
+from ...geometry import exp
+from ...sensors import ACCEL, GYRO, TIME
 from ._trajectory import Trajectory
 
 FRAMES = ("imu", "camera", "photogrammetric")

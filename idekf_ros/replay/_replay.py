@@ -5,26 +5,15 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-import cv2
-
 from .._errors import DamagedMapError, IdekfError
-from .._progress import progress
-from ..files._bag import Bag
-from ..files._output import staged
-from ..files._runfiles import RUN_FILES, RunWriter
-from ..files._setup import Setup
-from ..files._trajectory import Trajectory
-from ..localizer import Estimate, Status
-from ..localizer._preview import side_by_side
-from ..sensors._checkup import SensorCheck
-from ..sensors._image import decode
-from ..sensors._messages import imu_sample, stamp_of
-from ._metrics import Run, compare
+from ..files import Setup
+from ..files.recordings import Bag
+from ..localizer import Estimate
+from ..sensors import SensorCheck, decode, imu_sample, stamp_of
 
 _BAD_FRAMES = 5  # at the start of a bag, this many mean that none will do
 _CHECKED_SAMPLES = 2000
@@ -120,55 +109,3 @@ class Replay:
         if text not in self.warnings and len(self.warnings) < 20:
             self.warnings.append(text)
             _log.warning("%s", text)
-
-
-def run(
-    excerpt: Excerpt,
-    setup: Setup,
-    folder: Path,
-    truth: Trajectory | None = None,
-    report: bool = True,
-    protect: tuple[Path | str | None, ...] = (),
-) -> dict[str, Any]:
-    """Localize a flight into `folder`, and return the summary. `truth` is only compared with, afterwards."""
-    inputs = setup.inputs
-    replay, frames, pictured = Replay(excerpt, setup), excerpt.frames, False
-    with staged(folder, RUN_FILES, (excerpt.bag.path, *inputs.files, *protect)) as scratch:
-        with RunWriter(scratch) as writer:
-            for count, estimate in enumerate(progress(replay, "frames", frames)):
-                writer.add(estimate)
-                if not pictured and count >= frames / 2 and estimate.status == Status.TRACKING:
-                    pictured = _save_preview(replay, scratch)
-        if not pictured:
-            _save_preview(replay, scratch)
-        posed = any(status != Status.INITIALIZING for status in writer.statuses)
-        if not writer.statuses[Status.TRACKING.value]:
-            reason = replay.localizer.reason or "too short a match"
-            _log.warning("no frame was located on the map (last state: %s); idekf check may find the cause", reason)
-        result = Run.read(scratch) if posed and (truth or report) else None
-        try:
-            comparison = compare(result, truth) if result and truth else None
-        except IdekfError as error:  # the run itself is worth keeping
-            comparison = None
-            _log.warning("no scores: %s", error)
-        origin = setup.map.origin
-        summary = writer.summarize(
-            bag=str(excerpt.bag.path),
-            origin=[origin.latitude, origin.longitude, origin.height] if origin else None,
-            counts=dict(sorted(replay.localizer.counts.items())),
-            warnings=replay.warnings,
-            scores=comparison.scores if comparison else None,
-            inputs=asdict(inputs),
-            settings=asdict(setup.settings),
-        )
-        if result and report:
-            from ._report import write_report  # matplotlib takes as long to load as 200 frames to run
-
-            write_report(scratch / "report.html", excerpt.bag.path.name, result, comparison, setup.map)
-    return summary
-
-
-def _save_preview(replay: Replay, folder: Path) -> bool:
-    if images := replay.localizer.preview():
-        (folder / "frame.png").write_bytes(cv2.imencode(".png", side_by_side(*images))[1].tobytes())
-    return images is not None

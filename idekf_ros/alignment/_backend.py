@@ -5,15 +5,17 @@ from __future__ import annotations
 import functools
 import logging
 import threading
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._errors import IdekfError, one_line
 from .._types import Array
-from . import _blocks, _inertial, _reference
+from . import _blocks, _pixels
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 _log = logging.getLogger(__name__)
 
 
@@ -21,10 +23,19 @@ class Backend(NamedTuple):
     name: str
     accumulate: Callable[[Array, Array, Array, Array, Array, float], tuple[Array, Array]]
     cast: Callable[[Array, float, float, Array, float, Array], Array]
-    integrate: _inertial.Integrator
     sensitivity: Callable[[Array, Array, Array, Array, Array, float], Array]
     measure: Callable[[Array, Array, int, float], _blocks.Flow]
     fit: Callable[[_blocks.Flow, Array, Array, Array, Array], _blocks.Fit]
+
+    def compile(self, function: Function, *example: Any) -> Function:
+        """Another package's function as this backend runs it, ready for arguments like these."""
+        if self.name == "numpy":
+            return function
+        from ._fused import compiled
+
+        with _notice():
+            (fast := compiled(function))(*example)
+        return fast
 
 
 @functools.cache
@@ -40,21 +51,20 @@ def load_backend(name: str) -> Backend:
                 ) from None
             _log.debug("numba cannot load: %s", error)
         else:
-            notice = threading.Timer(3.0, _log.info, ["compiling the inner loops; later starts will be quick"])
-            notice.start()
-            try:
+            with _notice():
                 return _warmed(Backend("numba", *(getattr(_fused, name) for name in Backend._fields[1:])))
-            finally:
-                notice.cancel()
-    return Backend(
-        "numpy",
-        _reference.accumulate,
-        _reference.cast,
-        _inertial.integrate,
-        _blocks.sensitivity,
-        _blocks.measure,
-        _blocks.fit,
-    )
+    return Backend("numpy", _pixels.accumulate, _pixels.cast, _blocks.sensitivity, _blocks.measure, _blocks.fit)
+
+
+@contextmanager
+def _notice() -> Iterator[None]:
+    """Explain the wait, unless the compiled code turns out to be cached."""
+    timer = threading.Timer(3.0, _log.info, ["compiling the inner loops; later starts will be quick"])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def _warmed(backend: Backend) -> Backend:
@@ -64,7 +74,6 @@ def _warmed(backend: Backend) -> Backend:
         image, points, image, np.eye(3, dtype=np.float32), np.zeros((1, 1, 3), np.float32), 1.0
     )
     backend.cast(image, 0.0, 0.0, points[:2], 1.0, np.zeros(1, np.float32))
-    backend.integrate(np.zeros((1, 10)), 0.0, 0.01, np.zeros(15), np.eye(3), np.eye(15), np.ones(5))
     jacobian = backend.sensitivity(np.ones((1, 3)), np.ones((1, 3)), np.ones((1, 3)), np.eye(3), np.zeros(3), 1.0)
     backend.fit(backend.measure(sums, jacobian, 16, 0.1), np.zeros(6), np.zeros(1), np.eye(6), np.ones(1))
     return backend

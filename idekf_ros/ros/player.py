@@ -13,9 +13,9 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from rosgraph_msgs.msg import Clock
 
-from ..files._bag import IMAGE, IMU, Bag
-from ..files._trajectory import Trajectory
-from ..sensors._rotation import Pose
+from ..files.poses import Trajectory
+from ..files.recordings import IMAGE, IMU, Bag
+from ..geometry import Pose
 from ._common import LATCHED, PATH_LENGTH, pose_stamped, ros_session, to_stamp
 
 _DISCOVERY = 2.0  # seconds to wait for subscribers that may not be there

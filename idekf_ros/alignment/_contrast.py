@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from .._types import Array
-from ..maps._tiles import halve
+from ..maps import halve
 
 _WINDOW = (9, 9)
 _NOISE_FLOOR = 2.0  # grey levels; contrast below this is not amplified any further

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..sensors._rotation import Pose
+from ..geometry import Pose
 from ._blocks import Fit, Flow
 from ._contrast import Pyramid
 from ._spectrum import correlate

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from .._types import Array
-from ..files._runfiles import States
-from ..files._trajectory import Trajectory
+from ..files import States
+from ..files.poses import Trajectory
 from ..maps import Bounds, ReferenceMap
 from ._metrics import Comparison, Run, labelled
 

@@ -16,9 +16,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._progress import progress
-from ..files._output import staged
+from ..files import staged
 from ..localizer import Settings
-from ._masala import Plan, digest, read_cached, track
+from .masala import Plan, digest, read_cached, track
 
 DENSITIES = [0.001 * 2**k for k in range(14)]
 _DIVERGED = 100.0  # m^2; the paper leaves larger values out of its plot

@@ -11,16 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import __version__
-from ..files._bag import IMU, Bag
-from ..files._calibration import read_camera
-from ..files._masala import Sequence, camera_topic, cruise
-from ..files._output import staged
-from ..files._parameters import Inputs
-from ..files._setup import Setup, require_mount
-from ..files._trajectory import read_trajectory
+from ..files import Inputs, Setup, require_mount, staged
+from ..files.calibrations import read_camera
+from ..files.poses import read_trajectory
+from ..files.recordings import IMU, Bag, Sequence, camera_topic, cruise
 from ..localizer import Settings
-from ..mapping._build import build_map, read_imu_poses
-from ._replay import Excerpt, run
+from ..mapping import build_map, read_imu_poses
+from ..replay import Excerpt
+from ._run import run
 
 PUBLISHED = {
     "40_2": (1.983, 11.911, 0.035, 0.043),

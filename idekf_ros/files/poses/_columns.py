@@ -1,69 +1,24 @@
-"""Pose files: TUM (which Masala's are), EuRoC and VINS."""
+"""Pose files as tables of numbers: TUM (which Masala's are), EuRoC and VINS."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation, Slerp
+from scipy.spatial.transform import Rotation
 
-from .._errors import IdekfError
-from .._types import Array
-from ..localizer import Start
-from ._table import Table, read_table
-from ._text import naming
+from ..._errors import IdekfError
+from ..._types import Array
+from .._table import Table, read_table
+from .._text import naming
+from ._trajectory import Trajectory
 
-_START_REACH = 1.0  # seconds after a file's end for which its last pose still serves as a start
 _SCALAR_LAST, _SCALAR_FIRST = [0, 1, 2, 3, 4, 5, 6, 7], [0, 1, 2, 3, 5, 6, 7, 4]
 _TIME_NAMES = (r".*stamp.*", r"t|.*time.*|secs?")  # a header's stamp before the time of receipt
 _POSITION_NAMES = [rf"(t|p.*|.*position.*)?({names})m?" for names in ("x|east", "y|north", "z|up")]
 _QUATERNION_NAMES = [rf"(q.*|o|r|rot.*|.*orientation.*){axis}|q{k}" for axis, k in zip("xyzw", "1230", strict=True)]
-
-
-@dataclass(frozen=True)
-class Trajectory:
-    """Poses at increasing times: seconds (n,), metres (n, 3), and the rotations from the body to the map."""
-
-    times: Array
-    positions: Array
-    rotations: Rotation
-
-    def __len__(self) -> int:
-        return len(self.times)
-
-    def __getitem__(self, chosen: Array | slice) -> Trajectory:
-        return Trajectory(self.times[chosen], self.positions[chosen], self.rotations[chosen])
-
-    def at(self, times: Array) -> Trajectory:
-        """Linear interpolation; beyond an end, that end's pose."""
-        inside = np.clip(times, self.times[0], self.times[-1])
-        positions = np.column_stack([np.interp(inside, self.times, axis) for axis in self.positions.T])
-        return Trajectory(times, positions, Slerp(self.times, self.rotations)(inside))
-
-    def covers(self, times: Array, longest_gap: float) -> Array:
-        """Which times lie between two poses at most `longest_gap` seconds apart."""
-        after = np.clip(self.times.searchsorted(times), 1, len(self) - 1)
-        inside = (times >= self.times[0]) & (times <= self.times[-1])
-        return inside & (self.times[after] - self.times[after - 1] <= longest_gap)
-
-    def start_at(self, time: float) -> Start | None:
-        """The pose and velocity from the two rows around `time`. A lone row is a start at rest, at any time."""
-        if len(self) == 1:
-            return Start(self.positions[0], self.rotations[0].as_matrix())
-        if not self.times[0] - 0.006 <= time <= self.times[-1] + _START_REACH:
-            return None
-        after = int(np.clip(self.times.searchsorted(time, "right"), 1, len(self) - 1))
-        pair = self[after - 1 : after + 1]
-        velocity = (pair.positions[1] - pair.positions[0]) / (pair.times[1] - pair.times[0])
-        position = pair.positions[0] + velocity * (time - pair.times[0])
-        return Start(position, pair.at(np.array([time])).rotations[0].as_matrix(), velocity)
-
-    def rows(self) -> Array:
-        """t x y z qx qy qz qw; (n, 8)."""
-        return np.column_stack([self.times, self.positions, self.rotations.as_quat()])
 
 
 def read_trajectory(path: Path) -> Trajectory:

@@ -12,8 +12,8 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 from rasterio import Affine
 
-from .._errors import IdekfError
-from ..maps import Origin, ReferenceMap
+from ..._errors import IdekfError
+from ...maps import Origin, ReferenceMap
 from ._raster import Mosaic, Raster, apply, open_dataset
 
 FORMAT_VERSION = 1

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._types import Array
-from ..localizer._contrast import normalize
+from ..alignment import normalize
 from ..maps import Bounds, ReferenceMap
 
 _PATCH = 48  # pixels a side that are judged at once

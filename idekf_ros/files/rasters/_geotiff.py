@@ -11,7 +11,7 @@ from typing import Any
 import rasterio
 from rasterio.enums import Resampling
 
-from ..maps import Bounds, Origin
+from ...maps import Bounds, Origin
 from ._mapfile import FORMAT_VERSION
 
 NO_HEIGHT = -9999.0

@@ -8,15 +8,13 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from .._stopwatch import Stopwatch
 from .._types import Array
-from ..maps import Bounds, ReferenceMap
-from ..maps._tiles import halve
-from ..sensors import Camera
-from ..sensors._pinhole import ANTI_ALIAS, Pinhole
-from ..sensors._rotation import Pose
+from ..geometry import Pose
+from ..maps import Bounds, ReferenceMap, halve
+from ..sensors import ANTI_ALIAS, Camera, Pinhole
 from ._backend import Backend
 from ._contrast import Pyramid
-from ._stopwatch import Stopwatch
 
 BLOCKS = 80
 """About how many square blocks an image is integrated over. Each has one height in the filter's state."""

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import IdekfError
+from ..._errors import IdekfError
+from ..poses import Trajectory
 from ._bag import IMAGE, Bag
-from ._trajectory import Trajectory
 
 _DEPTH = 4  # folders below the one named that are looked through
 

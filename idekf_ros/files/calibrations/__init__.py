@@ -1,0 +1,5 @@
+"""Camera and IMU calibrations, recognized by their content. `_camera.py` lists the formats."""
+
+from ._camera import read_camera
+from ._imu import read_imu
+from ._opencv import camera_from_matrix

@@ -1,0 +1,3 @@
+"""Driving a localizer from a recording."""
+
+from ._replay import Excerpt, Replay
