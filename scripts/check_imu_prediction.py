@@ -12,7 +12,8 @@ from dataclasses import astuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from idekf_ros.localizer._inertial import POSITION, VELOCITY, integrate
+from idekf_ros.estimator import POSITION, VELOCITY
+from idekf_ros.estimator.motion._strapdown import integrate
 from idekf_ros.sensors import ImuNoise
 from idekf_ros.sensors._imu import GRAVITY, between
 

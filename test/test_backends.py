@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from idekf_ros.alignment import Pyramid, load_backend
+from idekf_ros.estimator.motion import load_integrator
 
 from .flights import fly, make_flight
 
@@ -57,7 +58,7 @@ def test_a_whole_flight(both, caplog):
 
 
 def test_nothing_is_compiled_after_loading(both):
-    functions = both[0][1:]
+    functions = [*both[0][1:], load_integrator("auto")]
     fly(make_flight(seconds=4), start=None)
     assert [len(function.signatures) for function in functions] == [1] * len(functions)
 
@@ -65,7 +66,7 @@ def test_nothing_is_compiled_after_loading(both):
 def test_without_numba():
     code = """if True:
         import sys; sys.modules["numba"] = None
-        from idekf_ros.localizer._backend import load_backend
+        from idekf_ros.alignment import load_backend
         print(load_backend("auto").name, flush=True)
         load_backend("numba")
     """

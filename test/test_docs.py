@@ -1,6 +1,7 @@
 """The manual, the package's manifest and its layers stay true."""
 
 import ast
+import importlib
 import re
 import runpy
 import sys
@@ -16,18 +17,21 @@ from idekf_ros.localizer import Settings
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-LAYERS = ["ekf", "sensors", "maps", "localizer", "files", "mapping", "simulation", "evaluation", "ros", "cli"]
+CORE = ["ekf", "geometry", "sensors", "maps", "alignment", "search", "estimator", "integrity", "planar", "localizer"]
+LAYERS = [*CORE, "files", "replay", "mapping", "simulation", "evaluation", "ros", "cli"]
 
 
-def imports(folder):
-    """(file, top-level package or layer, whether it is ours)."""
-    for path in (ROOT / "idekf_ros" / folder).rglob("*.py"):
+def imports(layer):
+    """(the importing file's package, the full name of what it imports), both as tuples."""
+    for path in (ROOT / "idekf_ros" / layer).rglob("*.py"):
+        package = path.relative_to(ROOT).parts[:-1]
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from ((path, alias.name.partition(".")[0], False) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom) and node.level != 1:
-                for name in [node.module] if node.module else [alias.name for alias in node.names]:
-                    yield path, name.partition(".")[0], node.level == 2
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                level, module = getattr(node, "level", 0), getattr(node, "module", None)
+                base = (package[: len(package) - level + 1] if level else ()) + tuple(
+                    module.split(".") if module else ()
+                )
+                yield from ((package, base + tuple(alias.name.split("."))) for alias in node.names)
 
 
 def test_the_settings_reference_is_current():
@@ -65,18 +69,39 @@ def test_links_lead_somewhere(page):
         )
 
 
+def test_every_package_is_a_layer():
+    assert {path.parent.name for path in ROOT.glob("idekf_ros/*/__init__.py")} == set(LAYERS)
+
+
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_those_above_it(layer):
-    for path, name, ours in imports(layer):
-        if ours and name in LAYERS:
-            assert LAYERS.index(name) < LAYERS.index(layer), path
-        elif not ours and layer in LAYERS[:4]:
-            assert name not in ("rclpy", "rosbags", "rasterio", "yaml", "pathlib") and not name.endswith("_msgs"), path
+    for package, name in imports(layer):
+        if name[0] == "idekf_ros" and name[1] in LAYERS:
+            assert LAYERS.index(name[1]) <= LAYERS.index(layer), (package, name)
+        elif layer in CORE:
+            assert name[0] not in ("rclpy", "rosbags", "rasterio", "yaml", "pathlib", "av", "PIL"), package
+            assert not name[0].endswith("_msgs"), package
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_private_module_is_imported_only_within_its_package(layer):
+    for package, name in imports(layer):
+        private = next((k for k, part in enumerate(name) if re.match("_[^_]", part)), None)
+        if name[0] == "idekf_ros" and private:
+            assert package[:private] == name[:private], (package, name)
+
+
+def test_the_library_page_lists_the_public_names():
+    rows = re.findall(r"(?m)^\| `(idekf_ros\.\w+)` \| (.*) \|$", (ROOT / "docs/library.md").read_text())
+    assert len(rows) == 5
+    for package, names in rows:
+        module = importlib.import_module(package)
+        assert set(re.findall(r"`(\w+)`", names)) == set(module.__all__) <= set(vars(module))
 
 
 def test_the_manifest_names_every_import():
     manifest = ElementTree.parse(ROOT / "package.xml")
     declared = {re.sub(r"^python3-|-pip$", "", element.text) for element in manifest.findall("exec_depend")}
-    used = {name for layer in LAYERS for _, name, ours in imports(layer) if not ours} - set(sys.stdlib_module_names)
+    used = {name[0] for layer in LAYERS for _, name in imports(layer)} - {"idekf_ros", *sys.stdlib_module_names}
     assert {"opencv" if name == "cv2" else name for name in used} - declared == {"numba", "pymavlink"}
     assert manifest.findtext("version") == __version__

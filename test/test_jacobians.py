@@ -1,15 +1,16 @@
 """Every Jacobian against finite differences."""
 
-import copy
+import contextlib
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from idekf_ros.estimator import ATTITUDE
+from idekf_ros.estimator.motion._strapdown import integrate
 from idekf_ros.geometry import Pose, exp
-from idekf_ros.localizer import Estimate, Status, _measurement, _planar
-from idekf_ros.localizer._inertial import ATTITUDE, integrate
-from idekf_ros.localizer._state import KEYFRAME, MAP_ERROR, TIME_OFFSET
+from idekf_ros.localizer import Estimate, Status
+from idekf_ros.planar import _model as _planar
 from idekf_ros.ros._body import body_state
 from idekf_ros.sensors import ImuNoise
 
@@ -24,12 +25,21 @@ def difference(pose, base):
     return np.append(pose.position - base.position, Rotation.from_matrix(pose.rotation @ base.rotation.T).as_rotvec())
 
 
+@contextlib.contextmanager
 def nudged(state, error):
-    state = copy.copy(state)
-    state.mean = state.mean + error
-    state.map_R_imu = exp(error[ATTITUDE]) @ state.map_R_imu
-    state.map_R_keyframe = exp(error[KEYFRAME][3:]) @ state.map_R_keyframe
-    return state
+    mean, rotations = state.mean, state._rotations
+    state.mean = mean + error
+    state._rotations = {k: exp(error[k : k + 3]) @ rotation for k, rotation in rotations.items()}
+    yield
+    state.mean, state._rotations = mean, rotations
+
+
+def by_state(function, state, step=1e-5):
+    def at(error):
+        with nudged(state, error):
+            return function()
+
+    return numerical(at, len(state.mean), step)
 
 
 @pytest.fixture(scope="module")
@@ -62,56 +72,55 @@ def test_imu_transition():
 
 
 def test_camera_pose(tracker):
-    state = tracker.state
-    stamp = state.time - state.mean[TIME_OFFSET]
-    pose, jacobian = state.camera(stamp)
-    expected = numerical(lambda error: difference(nudged(state, error).camera(stamp)[0], pose), len(state.mean))
-    np.testing.assert_allclose(jacobian, expected, atol=1e-4)
+    camera, frame = tracker.estimator.camera, tracker._previous
+    frame = frame._replace(stamp=tracker.estimator.state.time - camera.time_offset)
+    exposure = camera.expose(frame)
+    expected = by_state(
+        lambda: difference(camera.expose(frame).map_T_camera, exposure.map_T_camera), tracker.estimator.state
+    )
+    np.testing.assert_allclose(exposure.jacobian, expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("reference", ["map", "keyframe"])
-def test_displacement_of_each_block(tracker, reference):
+@pytest.mark.parametrize("name", ["map", "keyframe"])
+def test_displacement_of_each_block(tracker, name):
     """Against the warp that the pixel loop is actually given."""
-    state, terrain, scale = tracker.state, tracker.terrain, tracker._map_error.scale
-    view, stamp = tracker._keyframe.view, state.time - state.mean[TIME_OFFSET]
-    optics, centres = view.geometry.optics, view.geometry.centres
+    estimator, frame = tracker.estimator, tracker._previous
+    state, reference, geometry = estimator.state, getattr(estimator, name), estimator.terrain.geometry
+    optics, centres = geometry.optics, geometry.centres
 
-    def place(state):
-        if reference == "keyframe":
-            return view.as_keyframe(state.keyframe(), terrain.heights(state, by_parallax=True)), state.camera(stamp)[0]
-        return view.as_map(terrain.heights(state)), state.camera(stamp)[0].moved(scale @ state.mean[MAP_ERROR])
+    def predict():
+        exposure = estimator.camera.expose(frame)
+        if name == "keyframe":
+            return reference.predict(exposure)
+        reference.error._last = None  # a nudge is no travel
+        return reference.predict(exposure, geometry)
 
-    def pixels(state, points):
-        matrix, shifts = view.projection(*place(state), 0)
+    def pixels(points):
+        prediction = predict()
+        matrix, shifts = prediction.view.projection(prediction.placement, prediction.map_T_camera, 0)
         homogeneous = points @ matrix.T.astype(float) + shifts.reshape(-1, 3)
         return homogeneous[:, :2] / homogeneous[:, 2:]
 
     def slid(shift):
         """The points one would find on level ground, `shift` pixels away in the view."""
-        up, rays = place(state)[0].pose.rotation[2], optics.block_rays + np.append(shift, 0) / optics.pinhole.focal
+        up, rays = predict().placement.pose.rotation[2], optics.block_rays + np.append(shift, 0) / optics.pinhole.focal
         return rays * (centres @ up / (rays @ up))[:, None]
 
-    by_shift = numerical(lambda shift: pixels(state, slid(shift)), 2, 1e-3).reshape(-1, 2, 2)
-    by_state = numerical(lambda error: pixels(nudged(state, error), centres), len(state.mean), 3e-3)
-    expected = (
-        np.linalg.solve(by_shift, by_state.reshape(len(centres), 2, -1)).transpose(1, 0, 2).reshape(by_state.shape)
-    )
+    by_shift = numerical(lambda shift: pixels(slid(shift)), 2, 1e-3).reshape(-1, 2, 2)
+    moves = by_state(lambda: pixels(centres), state, 3e-3)
+    expected = np.linalg.solve(by_shift, moves.reshape(len(centres), 2, -1)).transpose(1, 0, 2).reshape(moves.shape)
 
-    (placement, pose), camera = place(state), state.camera(stamp)[1]
-    flow = optics.sensitivity(placement, pose.position)
-    if reference == "keyframe":
-        jacobian = _measurement.keyframe_jacobian(flow, camera, terrain, placement)
-        apparent = _measurement.against_keyframe(
-            camera, terrain, pose.position - placement.pose.position, view.geometry.clearance
-        )
-    else:
-        jacobian = _measurement.map_jacobian(flow, camera, terrain, scale)
-        apparent = _measurement.against_map(camera, terrain, scale)
-    assert np.abs(expected[:, -len(centres) :]).max() > 0.02
-    assert (np.abs(jacobian - expected) <= 0.01 + 0.04 * np.abs(expected).max(axis=0)).all()
+    prediction = predict()
+    flow = optics.sensitivity(prediction.placement, prediction.map_T_camera.position)
+    largest = np.abs(expected).max(axis=0)
+    assert largest[state.blocks["relief"]].max() > 0.02
+    assert (np.abs(reference.jacobian(prediction, flow) - expected) <= 0.01 + 0.04 * largest).all()
     # The shortcut for gating treats all blocks as equally far.
-    through_camera = flow[:6].reshape(6, -1).T @ apparent
-    assert (np.abs(through_camera - expected) <= 0.1 + 0.1 * np.abs(expected).max(axis=0))[:, : MAP_ERROR.stop].all()
+    apparent = reference.apparent(prediction.exposure, *[geometry.clearance] * (name == "keyframe"))
+    close = np.abs(flow[:6].reshape(6, -1).T @ apparent - expected) <= 0.1 + 0.1 * largest
+    assert all(
+        close[:, at].all() for key, at in state.blocks.items() if key not in ("parallax error", "ground", "relief")
+    )
 
 
 def test_planar_ground_points():

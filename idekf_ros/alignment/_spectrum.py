@@ -13,8 +13,6 @@ from .. import ekf
 from .._types import Array
 from ._contrast import zeroed
 
-AMBIGUOUS = 0.8
-"""A rival that correlates this nearly as well as a match makes it worthless."""
 _RINGS = 12
 _RADIUS = 2  # of the whitening filter, in pixels
 _MEMORY = 0.7  # the weight of earlier views in the spectrum
@@ -68,7 +66,7 @@ class Correlation(NamedTuple):
     significance: float
     """The correlation at no shift, in standard deviations of those elsewhere, which are due to chance."""
 
-    def unique(self, significance: float, rival: float = AMBIGUOUS) -> bool:
+    def unique(self, significance: float, rival: float) -> bool:
         return self.rival <= rival and self.significance >= significance
 
 

@@ -25,6 +25,11 @@ _SURFACE_STEP = 1.4  # the largest surface pixel read, in working pixels
 _MAP_SAMPLING = 1.4  # the fewest map pixels read per working pixel
 
 
+def looks_down(map_R_camera: Array) -> bool:
+    """Whether the camera points steeply enough to see mostly ground: within about 65 degrees of straight down."""
+    return bool(map_R_camera[2, 2] < -0.4)
+
+
 class Optics:
     """The working camera, its blocks, and how it sees the map."""
 

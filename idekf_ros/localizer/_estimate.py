@@ -1,42 +1,13 @@
-"""What goes into the localizer besides measurements, and what comes out."""
+"""What comes out of the localizer."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, field
-from enum import Enum
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._types import Array
-
-
-class Status(str, Enum):
-    """What backs an estimate."""
-
-    INITIALIZING = "initializing"
-    """There is no pose yet."""
-    TRACKING = "tracking"
-    """The map backs this pose."""
-    ODOMETRY = "odometry"
-    """Keyframes alone: good velocity, drifting position."""
-    INERTIAL = "inertial"
-    """The IMU alone."""
-    LOST = "lost"
-    """Too uncertain to use, or from a starting pose that the map contradicts."""
-
-    def __str__(self) -> str:
-        return self.value
-
-
-@dataclass(frozen=True)
-class Start:
-    """The IMU's starting state in the map frame: metres (3,), a rotation (3, 3), and m/s (3,)."""
-
-    position: Array
-    map_R_imu: Array
-    velocity: Array = field(default_factory=lambda: np.zeros(3))
+from ..integrity import Status
 
 
 @dataclass(slots=True)
@@ -67,25 +38,3 @@ class Estimate:
     def unknown(cls, time: float, resets: int) -> Estimate:
         vector, rotation, covariance = (np.full(shape, np.nan) for shape in (3, (3, 3), (9, 9)))
         return cls(time, Status.INITIALIZING, vector, rotation, vector, vector, covariance, resets)
-
-
-class Health(NamedTuple):
-    """Until when each kind of measurement vouches for the pose, and what the latest one showed."""
-
-    map_until: float = -math.inf
-    keyframe_until: float = -math.inf
-    match: float = 0.0
-    time_offset: float = 0.0
-    jumps: int = 0
-    reason: str = "no frame has been used yet"
-    """Why the latest frame did not match the map; empty if it did."""
-    refuted: bool = False
-    """The map has contradicted the starting pose, and has never borne it out."""
-
-    def status(self, time: float, sigma: float, tracking_sigma: float, lost_sigma: float) -> Status:
-        """The status at `time` of a pose with this horizontal sigma."""
-        if self.refuted or not sigma <= lost_sigma:
-            return Status.LOST
-        if time <= self.map_until and sigma <= tracking_sigma:
-            return Status.TRACKING
-        return Status.ODOMETRY if time <= max(self.keyframe_until, self.map_until) else Status.INERTIAL

@@ -18,13 +18,13 @@ from .._errors import IdekfError
 from .._stopwatch import Stopwatch
 from .._types import Array
 from ..alignment import load_backend
+from ..estimator import Motion, Settings, Start
+from ..integrity import Health, Se3Model
 from ..maps import ReferenceMap
+from ..planar import PlanarModel
 from ..sensors import TIME, Camera, ImuHistory, ImuNoise, ImuSample, to_bytes
-from ._estimate import Estimate, Health, Start
-from ._model import Model, Motion
-from ._planar import PlanarModel
-from ._se3 import Se3Model
-from ._settings import Settings
+from ._estimate import Estimate
+from ._model import Model
 
 _LEAP = 0.25  # seconds between samples that may be a wrong stamp
 _BACKWARD_JUMP = 0.5  # seconds; a smaller step back is a swapped sample
@@ -89,7 +89,7 @@ class Localizer:
     @property
     def reason(self) -> str:
         """Why the latest frame did not match the map; empty if it did."""
-        return self._health.reason
+        return self._health.verdict.value
 
     @property
     def has_pose(self) -> bool:

@@ -2,29 +2,11 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from .._types import Array
-from ._estimate import Health, Start
-
-
-class Kinematics(NamedTuple):
-    """The fields of `Estimate` with the same names."""
-
-    position: Array
-    map_R_imu: Array
-    velocity: Array
-    angular_velocity: Array
-    covariance: Array
-
-
-class Motion(Protocol):
-    """An immutable state that the IMU can carry forward, apart from the filter that it came from."""
-
-    def advanced(self, imu: Array, time: float) -> Motion:
-        """The state at `time`, from IMU rows."""
-
-    def kinematics(self) -> Kinematics: ...
+from ..estimator import Motion, Start
+from ..integrity import Health
 
 
 class Model(Protocol):

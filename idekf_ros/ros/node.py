@@ -24,6 +24,7 @@ from std_srvs.srv import Trigger
 from .._errors import IdekfError
 from .._types import Array
 from ..alignment import load_backend
+from ..estimator.motion import load_integrator
 from ..files import RUN_FILES, RunWriter, Setup, make_room
 from ..geometry import Pose
 from ..localizer import Estimate, Localizer, Status
@@ -70,6 +71,7 @@ class LocalizerNode:
         stack.callback(self._autopilot.close)
         self._visuals = Visuals(node, node_settings.map_frame, self._setup.map, self._background)
         backend = load_backend(settings.backend)
+        load_integrator(settings.backend)
         if self._setup.camera and self._setup.camera.imu_T_camera is not None:
             self._begin(self._setup.camera)
         self._diagnostics = Diagnostics(node)

@@ -6,10 +6,9 @@ import math
 
 import numpy as np
 
-from .._types import Array
-from ..alignment import Match, View
-from ._inertial import POSITION
-from ._state import MAP_ERROR, State
+from ..._types import Array
+from ...alignment import Match, View
+from .._state import POSITION, State
 
 _COHERENCE = 4.0  # neighbouring blocks err alike, so about this many count as one
 _HIDDEN_SHARE = 0.7  # of the blocks' scatter: a shift of the whole view, which no residual can reveal
@@ -21,8 +20,9 @@ _LIFETIME = 120.0  # seconds over which it changes in a hover, as the light does
 class MapError:
     """The error is `scale` times six states of unit variance. Its size comes from how much the blocks disagree."""
 
-    def __init__(self, modelled: bool) -> None:
-        self._modelled = modelled
+    def __init__(self, state: State, modelled: bool) -> None:
+        self._state, self._modelled = state, modelled
+        self.block = state.add("map error", np.ones(6))
         self._covariance: Array | None = None
         self._last: tuple[float, Array] | None = None
         self.scale = np.zeros((6, 6))
@@ -31,13 +31,17 @@ class MapError:
         self.hidden = np.zeros(3)
         """The sigma, in metres, of an error common to all the map. It is only added to what is published."""
 
-    def travel(self, state: State, clearance: float) -> None:
+    def offset(self) -> Array:
+        """How far the map should make the camera appear displaced; (6,)."""
+        return self.scale @ self._state.mean[self.block]
+
+    def travel(self, clearance: float) -> None:
         """Let the error change with the ground covered since the last call."""
-        position = state.mean[POSITION].copy()
+        state, position = self._state, self._state.mean[POSITION].copy()
         if self._last:
             distance = math.dist(position, self._last[1])
             state.forget(
-                MAP_ERROR, math.exp(-distance / (_LENGTH * clearance) - (state.time - self._last[0]) / _LIFETIME)
+                self.block, math.exp(-distance / (_LENGTH * clearance) - (state.time - self._last[0]) / _LIFETIME)
             )
         self._last = state.time, position
 

@@ -4,30 +4,42 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from .._types import Array
 from ..alignment import Optics
 from ._correlator import FINE, QUICK, Chunk, Correlator, Grain, Region
-from ._inertial import POSITION
-from ._settings import Settings
-from ._tracker import Tracker
 
 PAUSE = 0.5
 """Seconds between searches at first; it grows with each fruitless round of the whole map."""
 _LONGEST_PAUSE = 5.0
 
 
+class Belief(NamedTuple):
+    """Where a filter has the drone."""
+
+    position: Array
+    height: float
+    """Above the ground."""
+    sigmas: Array
+    """Of position and attitude; (6,)."""
+    doubted: bool
+    """There is cause to look further than they allow."""
+
+
 class SearchPlan:
-    """Takes turns between where a tracker's covariance allows, a wide ring around that, and everywhere.
+    """Takes turns between where a belief allows, a wide ring around that, and everywhere.
 
     Everywhere is worked through in batches, each with a fresh frame. The first round is a quick one of the hint, or
     else of the map. After that, fine and quick rounds of it alternate with the whole map, since a hint may be wrong.
     """
 
-    def __init__(self, optics: Optics, settings: Settings) -> None:
+    def __init__(self, optics: Optics, lowest: float, highest: float) -> None:
+        """The heights above the ground to try, in metres."""
         self._correlators = {grain: Correlator(optics, grain) for grain in (QUICK, FINE)}
-        self._centre, self._settings = optics.map.bounds.centre, settings
+        self._centre, self._heights = optics.map.bounds.centre, (lowest, highest)
         self._under_way: dict[tuple[Grain, bool], Iterator[list[Chunk]]] = {}
         self._hint: tuple[float, float, float] | None = None
         self._attempts = self._batches = self._rounds = 0
@@ -46,9 +58,9 @@ class SearchPlan:
     def rest(self, time: float) -> None:
         self.next_time = time + min(PAUSE * 1.3 ** min(self._rounds, 20), _LONGEST_PAUSE)
 
-    def next_chunks(self, tracker: Tracker | None) -> list[Chunk]:
+    def next_chunks(self, belief: Belief | None) -> list[Chunk]:
         turn, self._attempts = self._attempts % 3, self._attempts + 1
-        if tracker and (region := self._around(tracker, turn)):
+        if belief and (region := self._around(belief, turn)):
             # The map may be too coarse for the fine grain.
             grains = (FINE, QUICK) if self._attempts % 6 == 4 else (QUICK,)
             return next((batch for grain in grains for batch in self._correlators[grain].batches(region)), [])
@@ -57,7 +69,7 @@ class SearchPlan:
             kinds = [(QUICK, hinted), (FINE, hinted), *[(QUICK, False)] * hinted]
             kind = grain, narrow = kinds[self._batches % len(kinds) if self._rounds else 0]
             if kind not in self._under_way:
-                self._under_way[kind] = self._correlators[grain].batches(self._everywhere(tracker, narrow))
+                self._under_way[kind] = self._correlators[grain].batches(self._everywhere(belief, narrow))
             if batch := next(self._under_way[kind], None):
                 return batch
             del self._under_way[kind]
@@ -66,17 +78,14 @@ class SearchPlan:
                 self._rounds += 1
         return []
 
-    def _around(self, tracker: Tracker, turn: int) -> Region | None:
-        settings, position = self._settings, tracker.state.mean[POSITION]
-        reach = 3 * np.sqrt(tracker.state.covariance.diagonal()[:6])
-        height, radius = position[2] - tracker.terrain.ground(position), math.hypot(*reach[:2])
-        low, high = np.clip([height - reach[2], height + reach[2]], settings.min_height, settings.max_height)
-        # A tracker that has merely left the map gives no cause to look further than its covariance.
-        doubted = tracker.contradicted or math.isinf(tracker.confirmed_at) or radius > settings.lost_sigma
-        if turn == 0 or not doubted:
-            return Region(position[0], position[1], radius, low / 1.1, high * 1.1, min(reach[5] + 0.1, math.pi))
-        return Region(position[0], position[1], radius + 3 * high, low / 1.35, high * 1.35) if turn == 1 else None
+    def _around(self, belief: Belief, turn: int) -> Region | None:
+        (x, y, _), reach = belief.position, 3 * belief.sigmas
+        radius = math.hypot(*reach[:2])
+        low, high = np.clip([belief.height - reach[2], belief.height + reach[2]], *self._heights)
+        if turn == 0 or not belief.doubted:
+            return Region(x, y, radius, low / 1.1, high * 1.1, min(reach[5] + 0.1, math.pi))
+        return Region(x, y, radius + 3 * high, low / 1.35, high * 1.35) if turn == 1 else None
 
-    def _everywhere(self, tracker: Tracker | None, narrow: bool) -> Region:
-        x, y, radius = self._hint or (*(tracker.state.mean[:2] if tracker else self._centre), math.inf)
-        return Region(x, y, radius if narrow else math.inf, self._settings.min_height, self._settings.max_height)
+    def _everywhere(self, belief: Belief | None, narrow: bool) -> Region:
+        x, y, radius = self._hint or (*(belief.position[:2] if belief else self._centre), math.inf)
+        return Region(x, y, radius if narrow else math.inf, *self._heights)

@@ -10,20 +10,16 @@ import numpy as np
 from .._stopwatch import Stopwatch
 from .._types import Array
 from ..alignment import Match, Optics, Pyramid, load_backend
+from ..estimator import ATTITUDE, POSITION, VELOCITY, Estimator, Frame, Motion, Rig, Settings, Start
 from ..geometry import Pose, levelled
 from ..maps import ReferenceMap
+from ..search import PAUSE, Belief, SearchPlan, found_covariance, same_place
 from ..sensors import TIME, Camera, ImuNoise, Rectifier, vertical
-from ._estimate import Health, Start
-from ._inertial import POSITION, VELOCITY, InertialMotion, load_integrator
-from ._search import found_covariance, locate, same_place
-from ._search_plan import PAUSE, SearchPlan
-from ._settings import Settings
-from ._state import CALIBRATION, GROUND, TIME_OFFSET, State
-from ._tracker import Frame, Tracker
+from ._acceptance import locate
+from ._status import Health, Verdict
+from ._thresholds import CONFIRMING_FRAMES, CONFIRMING_TIME, SETTLING_TIME
+from ._tracker import Tracker
 
-_CONFIRMING_FRAMES = 3
-_CONFIRMING_TIME = 0.5  # seconds
-_SETTLING_TIME = 3.0  # seconds that a find gets to tell its tilt from its position
 _LONGEST_SEARCH = 300  # frames; they are kept, to catch up on
 _CLIPPED = (1.0, 254.0)
 
@@ -41,27 +37,28 @@ class Se3Model:
         watch: Stopwatch,
     ) -> None:
         assert camera.imu_T_camera is not None
-        self._camera, self._noise, self._settings, self._executor = camera, noise, settings, executor
+        self._settings, self._executor = settings, executor
         self._imu_T_camera = Pose.from_matrix(camera.imu_T_camera)
         self._optics = Optics(camera, settings.working_pixels, reference, load_backend(settings.backend), watch)
+        self._rig = Rig(camera, noise, self._optics, settings)
         self._rectify = Rectifier(camera, self._optics.pinhole)
-        self._plan = SearchPlan(self._optics, settings)
+        self._plan = SearchPlan(self._optics, settings.min_height, settings.max_height)
         self._tracker: Tracker | None = None
         self._candidate: Tracker | None = None
         self._finding: Future[Match | None] | None = None
         self._since_search: list[Frame] = []
-        self._found_at, self._jumps, self._reason = math.inf, 0, Health().reason
+        self._found_at, self._jumps, self._verdict = math.inf, 0, Verdict.NO_FRAME
 
     @property
     def health(self) -> Health:
         if self._tracker is None:
-            return Health(time_offset=self._camera.time_offset, reason=self._reason)
+            return Health(time_offset=self._rig.camera.time_offset, verdict=self._verdict)
         health = self._tracker.health()
         return health._replace(jumps=health.jumps + self._jumps)
 
     def start(self, start: Start, imu: Array, time: float) -> None:
         self._optics.map.require_near(start.position[0], start.position[1], "the starting pose")
-        self._tracker = Tracker(self._state(time, start), self._optics, self._settings, proof=1.0)
+        self._tracker = Tracker(Estimator(self._rig, time, start), validated=True)
         self._plan.rest(time)
 
     def hint(self, x: float, y: float, radius: float) -> None:
@@ -69,9 +66,9 @@ class Se3Model:
 
     def advance(self, imu: Array, time: float) -> None:
         if self._tracker:
-            self._tracker.state.advance(imu, time)
+            self._tracker.estimator.motion.advance(imu, time)
 
-    def motion(self) -> InertialMotion | None:
+    def motion(self) -> Motion | None:
         return self._tracker.motion() if self._tracker else None
 
     def preview(self) -> tuple[Array, Array] | None:
@@ -82,10 +79,10 @@ class Se3Model:
             frame = self._prepare(stamp, image)
         if self._tracker:
             self._tracker.update(imu, frame)
-            if self._tracker.confirmed_at == stamp:
+            if self._tracker.record.confirmed_at == stamp:
                 self._call_off_search(stamp)
                 return
-        self._reason = "the frame is blank" if frame.blank else "searching the map"
+        self._verdict = Verdict.BLANK if frame.blank else Verdict.SEARCHING
         with self._optics.watch("search"):
             self._recover(imu, frame)
 
@@ -121,12 +118,12 @@ class Se3Model:
             self._judge(self._candidate, frame.stamp)
 
     def _begin_search(self, imu: Array, frame: Frame) -> None:
-        chunks = self._plan.next_chunks(self._tracker)
+        chunks = self._plan.next_chunks(_belief(self._tracker) if self._tracker else None)
         if self._tracker and chunks and chunks[0].yaw_reach < math.pi:
-            map_R_imu = self._tracker.state.map_R_imu
+            map_R_imu = self._tracker.estimator.state.rotation(ATTITUDE)
         else:
             map_R_imu = levelled(vertical(imu, frame.stamp + self.health.time_offset))
-        task = (self._optics, self._settings, frame.image, map_R_imu @ self._imu_T_camera.rotation, chunks)
+        task = (self._rig, frame.image, map_R_imu @ self._imu_T_camera.rotation, chunks)
         self._since_search = [frame]
         if self._executor:
             self._finding = self._executor.submit(locate, *task)
@@ -136,50 +133,55 @@ class Se3Model:
             self._finding.set_result(match)
 
     def _judge(self, candidate: Tracker, time: float) -> None:
-        sigma, age = math.sqrt(np.trace(candidate.motion().covariance[:2, :2])), time - self._found_at
-        settled = sigma <= self._settings.tracking_sigma or age >= _SETTLING_TIME
-        if candidate.streak >= _CONFIRMING_FRAMES and age >= _CONFIRMING_TIME and settled:
+        sigma, age = math.sqrt(np.trace(candidate.motion().kinematics().covariance[:2, :2])), time - self._found_at
+        settled = sigma <= self._settings.tracking_sigma or age >= SETTLING_TIME
+        if candidate.record.streak >= CONFIRMING_FRAMES and age >= CONFIRMING_TIME and settled:
             self._candidate = None
             if self._may_replace(candidate, time):
                 self._jumps = self.health.jumps + (self._tracker is not None) - candidate.health().jumps
                 self._tracker = candidate
                 self._call_off_search(time)
-        elif not candidate.streak and time - max(self._found_at, candidate.confirmed_at) > _CONFIRMING_TIME:
+        elif (
+            not candidate.record.streak and time - max(self._found_at, candidate.record.confirmed_at) > CONFIRMING_TIME
+        ):
             self._candidate = None
 
     def _may_replace(self, candidate: Tracker, time: float) -> bool:
         """A poor match close to a pose that the map lately backed is that same place, seen through the map's flaws."""
         tracker = self._tracker
-        if tracker is None or tracker.yields_to(candidate.health().match, time):
+        if tracker is None or tracker.record.yields_to(candidate.health().match, time):
             return True
-        ours, theirs = (Pose(each.state.mean[POSITION], each.state.map_R_imu) for each in (tracker, candidate))
-        ground = tracker.terrain.ground(ours.position)
-        sure = math.sqrt(np.trace(tracker.state.covariance[:2, :2])) < 0.05 * (ours.position[2] - ground)
-        return not (sure and same_place(theirs, ours, ground))
+        states = tracker.estimator.state, candidate.estimator.state
+        ours, theirs = (Pose(state.mean[POSITION], state.rotation(ATTITUDE)) for state in states)
+        height = tracker.estimator.height()
+        sure = math.sqrt(np.trace(states[0].covariance[:2, :2])) < 0.05 * height
+        return not (sure and same_place(theirs, ours, ours.position[2] - height))
 
     def _follow(self, map_T_camera: Pose, stamp: float) -> Tracker:
         """A tracker from a found pose. It keeps the calibration of one that the map once backed."""
-        state = self._state(stamp, Start(*(map_T_camera @ self._imu_T_camera.inverse())))
+        estimator = Estimator(self._rig, stamp, Start(*(map_T_camera @ self._imu_T_camera.inverse())))
+        state, old = estimator.state, self._tracker
         height = map_T_camera.position[2] - self._optics.map.ground(*map_T_camera.position[:2])
         state.covariance[:6, :6] = found_covariance(height, tilt=0.06, heading=0.05)
         state.covariance[2, 2] += (0.1 * height) ** 2  # the search took the ground's height for granted
         state.covariance[VELOCITY, VELOCITY] = np.diag([10.0, 10.0, 3.0]) ** 2
-        if self._tracker and not self._optics.map.has_surface:
+        if old and not self._optics.map.has_surface:
             # Without a surface model the map shows only the height above the ground, so z stays the tracker's.
-            old, sigma = self._tracker.state, self._settings.relief
-            if old.covariance[2, 2] < sigma**2:
-                state.mean[GROUND] = old.mean[2] - state.mean[2]
-                state.mean[2], state.covariance[2, 2] = old.mean[2], old.covariance[2, 2]
-                state.covariance[GROUND, GROUND] = (0.1 * height) ** 2
-        if self._tracker and math.isfinite(self._tracker.confirmed_at):
-            old = self._tracker.state
-            state.mean[CALIBRATION] = old.mean[CALIBRATION]
-            state.covariance[CALIBRATION, CALIBRATION] = 4 * old.covariance[CALIBRATION, CALIBRATION]
-        state.time += state.mean[TIME_OFFSET]
-        return Tracker(state, self._optics, self._settings)
+            z, variance = old.estimator.state.mean[2], old.estimator.state.covariance[2, 2]
+            if variance < self._settings.relief**2:
+                ground = estimator.terrain.ground_error
+                state.mean[ground], state.covariance[ground, ground] = z - state.mean[2], (0.1 * height) ** 2
+                state.mean[2], state.covariance[2, 2] = z, variance
+        if old and old.record.ever_confirmed:
+            state.inherit(old.estimator.state, inflation=4.0)
+        state.time += estimator.camera.time_offset
+        return Tracker(estimator)
 
-    def _state(self, time: float, start: Start) -> State:
-        blocks, integrate = len(self._optics.block_rays), load_integrator(self._settings.backend)
-        state = State(time, start, self._imu_T_camera, blocks, self._noise, self._settings, integrate)
-        state.mean[TIME_OFFSET] = self._camera.time_offset
-        return state
+
+def _belief(tracker: Tracker) -> Belief:
+    estimator, record = tracker.estimator, tracker.record
+    sigmas = np.sqrt(estimator.state.covariance.diagonal()[:6])
+    # A tracker that has merely left the map gives no cause to look further than its covariance.
+    lost = 3 * math.hypot(*sigmas[:2]) > estimator.settings.lost_sigma
+    doubted = record.contradicted or not record.ever_confirmed or lost
+    return Belief(estimator.state.mean[POSITION], estimator.height(), sigmas, doubted)

@@ -10,9 +10,10 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
 from .._types import Array
-from ..alignment import Geometry, Optics
+from ..alignment import LOWEST, Geometry, Optics, looks_down
 from ..geometry import Pose
-from ._state import GROUND, PARALLAX_ERROR, RELIEF, State
+from ._settings import Settings
+from ._state import State
 
 _MAPPED = (0.3, 0.7)  # metres; the first guess of a surface model's smooth and rough errors
 _FLOORS = np.array([[0.001, 0.005], [0.0005, 0.002]])  # the least to believe of either, as shares of the height
@@ -31,8 +32,15 @@ class _Nodes(NamedTuple):
 class Terrain:
     """Carries the height states from one keyframe's blocks to the next, and learns how large they tend to be."""
 
-    def __init__(self, optics: Optics, relief: float) -> None:
-        self._optics = optics
+    def __init__(self, state: State, optics: Optics, settings: Settings) -> None:
+        self._state, self._optics, relief = state, optics, settings.relief
+        # An imperfect calibration warps the depths that parallax shows by an offset, two slopes and a bowl.
+        self._parallax_error = state.add("parallax error", np.ones(4))
+        self.ground_error = state.add("ground", [settings.ground_height_sigma]).start
+        """Where the state has the error of the stated ground height."""
+        self._relief = state.add("relief", np.zeros(len(optics.block_rays)))
+        self.geometry: Geometry | None = None
+        """Where the pixels of the latest keyframe lie; None without a view of the ground."""
         self._sigmas = np.array([[relief, 0.75 * relief], _MAPPED])  # unmapped and mapped; smooth and rough
         self._nodes: _Nodes | None = None
         self._prior_variance = self._built_in = np.zeros(0)
@@ -50,13 +58,16 @@ class Terrain:
         self._last_ground = reference.ground(position[0], position[1], self._last_ground)
         return self._last_ground
 
-    def heights(self, state: State, by_parallax: bool = False) -> Array:
+    def heights(self, by_parallax: bool = False) -> Array:
         """How much higher each block is now believed to be, or to look, than in the latest geometry."""
-        return (self.parallax_jacobian if by_parallax else self.jacobian) @ state.mean - self._built_in
+        return (self.parallax_jacobian if by_parallax else self.jacobian) @ self._state.mean - self._built_in
 
-    def move(self, state: State, map_T_camera: Pose) -> Geometry:
-        """Put the height states under a new keyframe, and return where its pixels lie."""
-        optics = self._optics
+    def move(self, map_T_camera: Pose) -> None:
+        """Put the height states under a new keyframe, if it sees the ground."""
+        state, optics, self.geometry = self._state, self._optics, None
+        too_low = map_T_camera.position[2] - self.ground(map_T_camera.position) <= LOWEST
+        if too_low or not looks_down(map_T_camera.rotation):
+            return
         surface, known = optics.surface(map_T_camera, self.ground(map_T_camera.position))
         level = float(surface.mean())
         clearance = max(map_T_camera.position[2] - level, 1.0)
@@ -68,37 +79,48 @@ class Terrain:
         xy = map_T_camera.position[:2] + rays[:, :2] * ((clearance - means) / np.maximum(-rays[:, 2], 0.3))[:, None]
         nodes = _Nodes(xy, trust * known, np.maximum(optics.per_block(detail * detail) - means**2, 0.0))
 
-        self._carry(state, nodes, clearance)
-        self.jacobian = np.eye(len(xy), len(state.mean), RELIEF.start)
-        self.jacobian[:, GROUND] = 1 - nodes.known
+        self._carry(nodes, clearance)
+        self.jacobian = np.eye(len(xy), len(state.mean), self._relief.start)
+        self.jacobian[:, self.ground_error] = 1 - nodes.known
         self.mean_jacobian = self.jacobian.mean(axis=0)
         x, y = optics.block_rays[:, :2].T
         self.parallax_jacobian = self.jacobian.copy()
-        self.parallax_jacobian[:, PARALLAX_ERROR] = (
+        self.parallax_jacobian[:, self._parallax_error] = (
             _WARP * clearance * np.column_stack([np.full_like(x, 0.5), x, y, x * x + y * y])
         )
         correction = optics.per_pixel(self.jacobian @ state.mean)
         self._built_in = optics.per_block(correction)
-        return Geometry(optics, map_T_camera, detail + correction + np.float32(level))
+        self.geometry = Geometry(optics, map_T_camera, detail + correction + np.float32(level))
 
-    def _carry(self, state: State, nodes: _Nodes, clearance: float) -> None:
+    def keep_scale_free(self, step: Array, stretch: Array) -> None:
+        """Keep a stretch of the whole world unobservable after a correction. `stretch`, (states,), reads it off.
+
+        Without this, relief looks likelier the smaller it is, and odometry shrinks a little with every keyframe.
+        """
+        lever = np.zeros_like(step)
+        lever[self._relief] = step[self._relief] - step[self._relief].mean()
+        along = stretch @ self._state.covariance
+        change = lever[:, None] * (along + lever * (along @ stretch) / 2)
+        self._state.covariance += change + change.T
+
+    def _carry(self, nodes: _Nodes, clearance: float) -> None:
         """Kriging: the new heights are the process conditioned on the old."""
+        state = self._state
         transition = np.zeros((len(nodes.xy), len(state.mean)))
         if self._nodes:
-            self._learn(state, self._nodes)
+            self._learn(self._nodes)
         noise = self._covariance(nodes, nodes, clearance)
         if self._nodes:
             across = self._covariance(self._nodes, nodes, clearance)
             old = cho_factor(self._covariance(self._nodes, self._nodes, clearance), check_finite=False)
-            transition[:, RELIEF] = cho_solve(old, across, check_finite=False).T
-            noise -= transition[:, RELIEF] @ across
-        state.replace(RELIEF, transition @ state.mean, transition, noise)
-        self._nodes, self._prior_variance = nodes, self.variance(state)
+            transition[:, self._relief] = cho_solve(old, across, check_finite=False).T
+            noise -= transition[:, self._relief] @ across
+        state.replace(self._relief, transition @ state.mean, transition, noise)
+        self._nodes, self._prior_variance = nodes, self.variance()
 
-    @staticmethod
-    def variance(state: State) -> Array:
+    def variance(self) -> Array:
         """Of each block's height about their mean; (blocks,)."""
-        relief = state.covariance[RELIEF, RELIEF]
+        relief = self._state.covariance[self._relief, self._relief]
         with_mean = relief.sum(axis=0) / len(relief)
         return np.maximum(relief.diagonal() - 2 * with_mean + with_mean.sum() / len(relief), 1e-6)
 
@@ -110,9 +132,9 @@ class Terrain:
             covariance += np.diag(ours[:, 1] + 0.15**2 * first.broken)
         return covariance
 
-    def _learn(self, state: State, nodes: _Nodes) -> None:
+    def _learn(self, nodes: _Nodes) -> None:
         """Move the sigmas towards what the blocks that parallax has measured show; upward at once."""
-        relief, variance = state.mean[RELIEF], self.variance(state)
+        relief, variance = self._state.mean[self._relief], self.variance()
         smooth = cv2.blur(relief.reshape(self._optics.grid), (3, 3)).ravel()
         for regime, member in enumerate((nodes.known < 0.2, nodes.known > 0.8)):
             measured = member & (variance < 0.6 * self._prior_variance)

@@ -4,18 +4,12 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from ..alignment import load_backend
-from ..geometry import exp, skew
-from ..sensors import GYRO, between
-from ._model import Kinematics
-
-POSITION, ATTITUDE, VELOCITY, GYRO_BIAS, ACCEL_BIAS = (slice(k, k + 3) for k in range(0, 15, 3))
-"""The error state. The mean has the same layout, with the attitude's place unused and the rotation kept apart."""
+from ..._types import Array
+from ...alignment import load_backend
+from ...geometry import exp, skew
 
 _LONGEST_STEP = 0.02  # seconds
 _USUAL_GAP = 0.015  # seconds between samples across which interpolation adds no error to speak of
@@ -26,8 +20,9 @@ def integrate(
 ) -> tuple[Array, Array, Array, Array]:
     """Carry a state from `start` to `end` through IMU rows.
 
-    `constants` holds the four densities of `ImuNoise`, then gravity. Returns the mean (15,), the rotation, the
-    covariance (15, 15) and the transition matrix (15, 15). Numba compiles this same function.
+    The 15 states are position, attitude, velocity, gyro bias and accelerometer bias; the attitude's place in `mean` is
+    unused. `constants` holds the four densities of `ImuNoise`, then gravity. Returns the mean, the rotation, the
+    covariance and the transition matrix. Numba compiles this same function.
     """
     mean, transition = mean.copy(), np.eye(15)
     time, k = start, 0
@@ -82,34 +77,3 @@ def load_integrator(backend: str) -> Integrator:
     """`integrate` as the backend of this name runs it."""
     example = np.zeros((1, 10)), 0.0, 0.01, np.zeros(15), np.eye(3), np.eye(15), np.ones(5)
     return load_backend(backend).compile(integrate, *example)
-
-
-class InertialMotion(NamedTuple):
-    """The `Motion` of the se3 model."""
-
-    time: float
-    mean: Array
-    map_R_imu: Array
-    covariance: Array
-    gyro: Array
-    constants: Array
-    integrate: Integrator
-
-    def advanced(self, imu: Array, time: float) -> InertialMotion:
-        imu = between(imu, min(self.time, time), time)
-        gyro = imu[-1, GYRO]
-        if time < self.time:  # only ever by a camera's time offset, so one step back will do
-            mean, back = self.mean.copy(), time - self.time
-            mean[POSITION] += back * mean[VELOCITY]
-            rotation = self.map_R_imu @ exp(back * (gyro - mean[GYRO_BIAS]))
-            return self._replace(time=time, mean=mean, map_R_imu=rotation, gyro=gyro)
-        mean, rotation, covariance, _ = self.integrate(
-            imu, self.time, time, self.mean, self.map_R_imu, self.covariance, self.constants
-        )
-        return InertialMotion(time, mean, rotation, covariance, gyro, self.constants, self.integrate)
-
-    def kinematics(self) -> Kinematics:
-        mean = self.mean
-        return Kinematics(
-            mean[POSITION], self.map_R_imu, mean[VELOCITY], self.gyro - mean[GYRO_BIAS], self.covariance[:9, :9]
-        )

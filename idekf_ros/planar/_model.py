@@ -14,12 +14,11 @@ import numpy as np
 from .. import ekf
 from .._types import Array
 from ..alignment import normalize, zeroed
+from ..estimator import Kinematics, Settings, Start
 from ..geometry import about_z, exp, levelled, skew, yaw_of
+from ..integrity import Health, Verdict
 from ..maps import Bounds, ReferenceMap
 from ..sensors import ACCEL, GYRO, TIME, UP, Camera, ImuNoise, Pinhole, Rectifier, between
-from ._estimate import Health, Start
-from ._model import Kinematics
-from ._settings import Settings
 
 POSITION, VELOCITY, ACCELERATION, YAW, YAW_RATE = slice(0, 3), slice(3, 6), slice(6, 9), 9, 10
 OBSERVED = [0, 1, 2, YAW]
@@ -114,7 +113,7 @@ class PlanarModel:
         self._rectify = Rectifier(camera, self._pinhole)
         self._motion: PlanarMotion | None = None
         self._images: tuple[Array, Array] | None = None
-        self.health = Health(time_offset=camera.time_offset, reason="the planar model needs a starting pose")
+        self.health = Health(time_offset=camera.time_offset, verdict=Verdict.NO_START)
 
     def start(self, start: Start, imu: Array, time: float) -> None:
         self._map.require_near(start.position[0], start.position[1], "the starting pose")
@@ -151,7 +150,7 @@ class PlanarModel:
             expected = self._map.image(Bounds.of(*points), step).sample(*points)
         valid = cv2.erode(np.isfinite(frame + expected).astype(np.uint8), np.ones((5, 5), np.uint8), borderValue=0) > 0
         if valid.mean() < 0.1:
-            self.health = self.health._replace(match=0.0, reason="the camera is outside the map")
+            self.health = self.health._replace(match=0.0, verdict=Verdict.OUTSIDE)
             return
 
         measured, predicted = _preprocess(frame, expected, valid, self._settings.planar_blur)
@@ -197,9 +196,9 @@ class PlanarModel:
         first, second = zeroed(first + 0 * second), zeroed(second + 0 * first)
         match = float(np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-6))
         if match >= self._settings.min_match:
-            self.health = self.health._replace(map_until=stamp + 0.5, match=match, reason="")
+            self.health = self.health._replace(map_until=stamp + 0.5, match=match, verdict=Verdict.ACCEPTED)
         else:
-            self.health = self.health._replace(match=match, reason="the frame does not match the map here")
+            self.health = self.health._replace(match=match, verdict=Verdict.MISMATCH)
 
 
 def _preprocess(frame: Array, expected: Array, valid: Array, blur: float) -> tuple[Array, Array]:

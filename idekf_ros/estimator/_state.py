@@ -1,0 +1,114 @@
+"""A mean and a covariance over named blocks of states, and the paper's update."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .. import ekf
+from .._types import Array
+from ..geometry import exp, skew
+
+POSITION, ATTITUDE, VELOCITY = slice(0, 3), slice(3, 6), slice(6, 9)
+"""Every motion model begins with these three blocks: the body's, along the map's axes."""
+
+Rows = Array
+"""A measurement with unit white noise, as one matrix: a column for each state, then the innovation."""
+
+_UNIT_NOISE = ekf.WhiteNoise(1.0)
+
+
+class State:
+    """Whoever models something adds a block for it, and keeps the slice that says where the block lies."""
+
+    def __init__(self, time: float) -> None:
+        self.time = time
+        self.mean, self.covariance = np.zeros(0), np.zeros((0, 0))
+        self.blocks: dict[str, slice] = {}
+        self._rotations: dict[int, Array] = {}  # by where their blocks start
+        self._arms: list[tuple[slice, slice]] = []
+        self._lasting: list[int] = []
+
+    def add(
+        self, name: str, sigmas: Sequence[float] | Array, mean: float | Array = 0.0, lasting: bool = False
+    ) -> slice:
+        """Append independent states. `lasting` ones describe the rig, so they outlive a lost pose."""
+        block = self.blocks[name] = slice(len(self.mean), len(self.mean) + len(sigmas))
+        self.mean, self.covariance = np.pad(self.mean, (0, len(sigmas))), np.pad(self.covariance, (0, len(sigmas)))
+        self.mean[block], self.covariance[block, block] = mean, np.diag(np.square(sigmas))
+        if lasting:
+            self._lasting += range(block.start, block.stop)
+        return block
+
+    def add_rotation(self, name: str, sigmas: Sequence[float], rotation: Array) -> slice:
+        """Append the error of a (3, 3) rotation, about the map's axes. Its place in `mean` stays zero."""
+        block = self.add(name, sigmas)
+        self.set_rotation(block, np.array(rotation, float, order="C"))
+        return block
+
+    def rotation(self, block: slice) -> Array:
+        return self._rotations[block.start]
+
+    def set_rotation(self, block: slice, rotation: Array) -> None:
+        self._rotations[block.start] = rotation
+
+    def turns_with(self, vector: slice, rotation: slice) -> None:
+        """Declare a vector of the map frame, which a turn of the whole world would move along with this rotation."""
+        self._arms.append((vector, rotation))
+
+    def select(self, block: slice) -> Array:
+        """The Jacobian of a block; (its size, states)."""
+        return np.eye(block.stop - block.start, len(self.mean), block.start)
+
+    def inherit(self, other: State, inflation: float) -> None:
+        """Take the lasting blocks from a state of the same layout, with their variance times `inflation`."""
+        square = np.ix_(self._lasting, self._lasting)
+        self.mean[self._lasting] = other.mean[self._lasting]
+        self.covariance[square] = inflation * other.covariance[square]
+
+    def propagate(self, block: slice, transition: Array, covariance: Array) -> None:
+        """Line 6 for a block that moves by itself, given its own new covariance. The rest costs one product."""
+        cross = transition @ self.covariance[block]
+        self.covariance[block], self.covariance[:, block] = cross, cross.T
+        self.covariance[block, block] = covariance
+
+    def replace(self, block: slice, mean: Array, jacobian: Array, noise: Array) -> None:
+        """Redefine a block as a function of all states, plus noise."""
+        cross = jacobian @ self.covariance
+        self.covariance[block], self.covariance[:, block] = cross, cross.T
+        self.covariance[block, block] = cross @ jacobian.T + noise
+        self.mean[block] = mean
+
+    def forget(self, block: slice, keep: float) -> None:
+        """One step of a Gauss-Markov process of unit variance."""
+        self.mean[block] *= keep
+        self.covariance[block] *= keep
+        self.covariance[:, block] *= keep
+        self.covariance[block, block] += (1 - keep**2) * np.eye(block.stop - block.start)
+
+    def correct(self, rows: Rows) -> Array:
+        """Algorithm 1's update. Returns the correction."""
+        # Line 4, phi = G^T R^-1: the rows are whitened, so phi is G^T. Line 10: z = zeta - g.
+        G, z = rows[:, None, :-1], rows[:, None, -1]
+        # Line 5: S = integral of phi G, and beside it the integral of phi z.
+        evidence = _UNIT_NOISE.evidence(G, z)
+        # Line 7: P = P (I + S P)^-1. Lines 8 and 11: x = x + P (integral of phi z).
+        step, self.covariance = ekf.correct(self.covariance, evidence)
+        self.mean += step
+        for start, rotation in self._rotations.items():
+            self._rotations[start] = exp(step[start : start + 3]) @ rotation
+            self.mean[start : start + 3] = 0.0
+        self._keep_invariance(step)
+        return step
+
+    def _keep_invariance(self, step: Array) -> None:
+        """Turning the whole world moves each point by its own position, so a moved point answers to it differently.
+
+        Without this, the change from one linearization to the next passes for evidence about tilt and heading.
+        """
+        shear = np.eye(max(block.stop for arm in self._arms for block in arm))
+        for vector, rotation in self._arms:
+            shear[vector, rotation] = -skew(step[vector])
+        self.covariance[: len(shear)] = shear @ self.covariance[: len(shear)]
+        self.covariance[:, : len(shear)] = self.covariance[:, : len(shear)] @ shear.T

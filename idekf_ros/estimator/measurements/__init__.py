@@ -1,0 +1,15 @@
+"""What corrects the state: two references that frames are aligned with, and aids that need no alignment."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from .._platform import Platform
+from ._aid import Aid
+from ._keyframe import KeyframeReference
+from ._map import MapReference
+from ._reference import Prediction
+from ._still import Still
+
+AIDS: tuple[Callable[[Platform], Aid], ...] = (Still,)
+"""Each is asked for a measurement with every frame."""

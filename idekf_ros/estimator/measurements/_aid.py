@@ -1,0 +1,15 @@
+"""What the estimator asks of a measurement that needs no alignment."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from .._camera import Exposure
+from .._state import Rows
+
+
+class Aid(Protocol):
+    """It is made from a `Platform`, to whose state it may add blocks."""
+
+    def measure(self, exposure: Exposure) -> Rows | None:
+        """What it knows at the time of a frame, if anything."""

@@ -1,0 +1,80 @@
+"""What the two references, the keyframe and the map, have in common."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+from ...alignment import Geometry, Match, NoiseSpectrum, Placement, Pyramid, View, align, warp
+from ...geometry import Pose
+from .._camera import Exposure
+from .._platform import Platform
+from .._state import Rows
+
+_REPEAT_TIME = 1.0  # seconds
+
+
+class Prediction(NamedTuple):
+    """How a frame should lie on a reference."""
+
+    exposure: Exposure
+    view: View
+    placement: Placement
+    map_T_camera: Pose
+    """Where the camera should appear to be, given the reference's own error."""
+    covariance: Array
+    """Of that pose against the reference; (6, 6)."""
+    height_variance: Array
+
+    def align(self, doubt: float = 0.0) -> Match | None:
+        """`doubt` is the least error to allow for, in pixels."""
+        image = self.exposure.frame.image
+        return align(self.view, self.placement, image, self.map_T_camera, self.covariance, self.height_variance, doubt)
+
+    def overlay(self, match: Match) -> Array:
+        """The normalized frame in the view's pixels."""
+        source, target = self.view.image.level(0), self.exposure.frame.image.level(0)
+        return warp(self.view, match.placement, match.pose, source, target, 0)[1]
+
+
+class Reference:
+    """A view that frames are aligned with, and the noise of doing so."""
+
+    def __init__(self, platform: Platform) -> None:
+        self._platform, self._state, self._terrain = platform, platform.state, platform.terrain
+        self._spectrum = NoiseSpectrum(platform.settings.correlated_noise)
+        self.view: View | None = None
+        self.uses = 0
+        """How many matches with this view were accepted."""
+        self.matched_at = -math.inf
+
+    def _show(self, geometry: Geometry, image: Pyramid) -> View:
+        self.view, self.uses = View(geometry, image, self._spectrum.kernel), 0
+        return self.view
+
+    def _rows(self, prediction: Prediction, match: Match, jacobian: Array, innovation: Array, learn_at: int) -> Rows:
+        """Weigh and count a match, and learn the noise from one match of each view.
+
+        A reference's flaws come back in every frame, so the frames of one second count as one measurement.
+        """
+        platform, share = self._platform, 1.0
+        if platform.settings.correlated_noise:
+            since_last = max(self._state.time - self.matched_at - platform.camera.time_offset, platform.frame_period)
+            share = min(since_last / _REPEAT_TIME, 1.0)
+        self.matched_at, self.uses = prediction.exposure.frame.stamp, self.uses + 1
+        if self.uses == learn_at:
+            self._spectrum.learn(prediction.view.image.level(0), prediction.overlay(match))
+        return np.column_stack([jacobian, innovation.ravel()]) * np.sqrt(share * match.fit.weights.reshape(-1, 1))
+
+
+def through_camera_and_heights(flow: Array, camera: Array, heights: Array) -> Array:
+    """The Jacobian of the blocks' displacements, (2 blocks, states), by the chain rule.
+
+    `flow` is a `Flow`'s Jacobian; `camera`, (6, states), and `heights`, (blocks, states), are those of its inputs.
+    """
+    jacobian = flow[:6].reshape(6, -1).T @ camera
+    jacobian += (flow[6][:, :, None] * heights).reshape(jacobian.shape)
+    return jacobian

@@ -1,0 +1,5 @@
+"""Motion models: each is a few blocks of states and a way to advance them."""
+
+from ._inertial import InertialModel
+from ._model import MotionModel
+from ._strapdown import load_integrator

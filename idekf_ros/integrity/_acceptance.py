@@ -1,0 +1,27 @@
+"""Which of a search's candidates, if any, to follow."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from .._types import Array
+from ..alignment import Match, Pyramid
+from ..estimator import Rig
+from ..search import Candidate, Chunk, candidates, same_place
+from ._thresholds import AMBIGUOUS, SEARCH_EVIDENCE, SEARCH_SIGNIFICANT, SEARCH_STRICTNESS
+
+
+def locate(rig: Rig, frame: Pyramid, map_R_camera: Array, chunks: Sequence[Chunk]) -> Match | None:
+    """The match, if the frame fits one place in `chunks` and only one. It may run on any thread."""
+    least = SEARCH_STRICTNESS * rig.settings.min_match
+    found = [*filter(_stands_out, candidates(rig.optics, frame, map_R_camera, chunks, least, rig.settings.relief))]
+    if not found:
+        return None
+    best = max(found, key=lambda candidate: candidate.match.correlation)
+    rivals = [each.match.pose for each in found if each.match.correlation > AMBIGUOUS * best.match.correlation]
+    return best.match if all(same_place(pose, best.match.pose, best.ground) for pose in rivals) else None
+
+
+def _stands_out(candidate: Candidate) -> bool:
+    significance = max(SEARCH_SIGNIFICANT, SEARCH_EVIDENCE / candidate.match.correlation)
+    return candidate.surroundings.unique(significance, AMBIGUOUS)

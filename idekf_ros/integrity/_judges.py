@@ -1,0 +1,93 @@
+"""For each reference: which alignment to take, and whether to believe it."""
+
+from __future__ import annotations
+
+from .._types import Array
+from ..alignment import Match, View, correlate, pixel_sigma
+from ..estimator import Estimator
+from ..estimator.measurements import Prediction
+from ._gate import Gate, surprise
+from ._record import Record
+from ._status import Verdict
+from ._thresholds import (
+    AMBIGUOUS,
+    CLEARLY_BETTER,
+    FULL_COVERAGE,
+    GATE,
+    GOOD_MATCH,
+    KEYFRAME_MATCH,
+    LEAST_COVERAGE,
+    RIVAL_PERIOD,
+    SIGNIFICANT,
+    SLOW_CAMERA,
+    WIDEST_ALIGNMENT,
+    WORTH_MOVING,
+)
+
+
+class KeyframeJudge:
+    def __init__(self, estimator: Estimator) -> None:
+        self._gate = Gate(estimator, moves_keyframe=False)
+
+    @staticmethod
+    def align(prediction: Prediction) -> Match | None:
+        """From the prediction, and from further away if that is not good."""
+        match = prediction.align()
+        if match and match.convincing(GOOD_MATCH):
+            return match
+        return max(filter(None, (match, prediction.align(doubt=8.0))), key=lambda m: m.correlation, default=None)
+
+    def judge(self, prediction: Prediction, match: Match | None) -> Verdict:
+        if match is None or not match.convincing(KEYFRAME_MATCH):
+            return Verdict.MISMATCH
+        return Verdict.ACCEPTED if self._gate.admits(match, prediction.covariance, may_yield=True) else Verdict.GATED
+
+
+class MapJudge:
+    def __init__(self, estimator: Estimator, record: Record) -> None:
+        self._estimator, self._record = estimator, record
+        self._gate = Gate(estimator, moves_keyframe=True)
+        self._rival_sought_at = estimator.state.time
+
+    def obstacle(self, prediction: Prediction) -> Verdict | None:
+        """Why an alignment would be of no use."""
+        if prediction.view.coverage < LEAST_COVERAGE:
+            return Verdict.OUTSIDE
+        widest = WIDEST_ALIGNMENT * self._estimator.optics.pinhole.height
+        return Verdict.TOO_UNCERTAIN if pixel_sigma(prediction.view, prediction.covariance) > widest else None
+
+    def align(self, prediction: Prediction) -> Match | None:
+        """From the prediction. Unless that has been going well, also look further, for a clearly better match."""
+        record, reference, match = self._record, self._estimator.map, prediction.align()
+        if match is None or (record.streak and (reference.uses or record.validated_distance >= 1)):
+            return match
+        wider = prediction.align(doubt=5.0)
+        if wider is None or wider.correlation < WORTH_MOVING * match.correlation:
+            return match
+        agrees = surprise(wider, prediction.covariance + reference.error.of(wider, prediction.view)) <= GATE
+        return wider if agrees or record.yields_to(wider.correlation, prediction.exposure.frame.stamp) else match
+
+    def judge(self, prediction: Prediction, match: Match, error_covariance: Array) -> Verdict:
+        estimator, view, stamp = self._estimator, prediction.view, prediction.exposure.frame.stamp
+        if not match.convincing(estimator.settings.min_match):
+            return Verdict.MISMATCH
+        yields = self._record.yields_to(match.correlation, stamp)
+        if self._rival_is_due(stamp):
+            self._rival_sought_at = stamp
+            if not correlate(view.whitened, match.warped).unique(SIGNIFICANT, AMBIGUOUS if yields else CLEARLY_BETTER):
+                return Verdict.AMBIGUOUS
+        admitted = self._gate.admits(match, prediction.covariance + error_covariance, yields)
+        return Verdict.ACCEPTED if admitted else Verdict.GATED
+
+    def should_match(self, view: View) -> bool:
+        """Whether a mismatch with this view counts against the pose."""
+        return view.coverage > FULL_COVERAGE and self._estimator.optics.resolves(view.geometry.clearance)
+
+    def _rival_is_due(self, stamp: float) -> bool:
+        """Once for each view, and with every frame while the map is not backing the pose."""
+        return (
+            self._estimator.map.uses == 2
+            or self._estimator.frame_period > SLOW_CAMERA
+            or not self._record.streak
+            or stamp - self._rival_sought_at > RIVAL_PERIOD
+        )

@@ -1,0 +1,64 @@
+"""Verdicts on frames, and the status of a pose."""
+
+from __future__ import annotations
+
+import math
+from enum import Enum
+from typing import NamedTuple
+
+
+class Verdict(Enum):
+    """Whether a reference backs a frame. The value says why not, for people."""
+
+    ACCEPTED = ""
+    NO_FRAME = "no frame has been used yet"
+    NO_START = "the planar model needs a starting pose"
+    SEARCHING = "searching the map"
+    BLANK = "the frame is blank"
+    FROZEN = "the image is frozen"
+    NO_VIEW = "the camera is too near the ground, or not looking at it"
+    OUTSIDE = "the camera is outside the map"
+    TOO_UNCERTAIN = "the pose is too uncertain to align from"
+    MISMATCH = "the frame does not match the map here"
+    AMBIGUOUS = "the frame matches the map in more than one place"
+    GATED = "the match disagrees with the prediction"
+
+
+class Status(str, Enum):
+    """What backs an estimate."""
+
+    INITIALIZING = "initializing"
+    """There is no pose yet."""
+    TRACKING = "tracking"
+    """The map backs this pose."""
+    ODOMETRY = "odometry"
+    """Keyframes alone: good velocity, drifting position."""
+    INERTIAL = "inertial"
+    """The IMU alone."""
+    LOST = "lost"
+    """Too uncertain to use, or from a starting pose that the map contradicts."""
+
+    def __str__(self) -> str:
+        return self.value
+
+
+class Health(NamedTuple):
+    """Until when each kind of measurement backs the pose, and what the latest one showed."""
+
+    map_until: float = -math.inf
+    keyframe_until: float = -math.inf
+    match: float = 0.0
+    time_offset: float = 0.0
+    jumps: int = 0
+    verdict: Verdict = Verdict.NO_FRAME
+    """Of the map, on the latest frame."""
+    refuted: bool = False
+    """The map has contradicted the starting pose, and has never borne it out."""
+
+    def status(self, time: float, sigma: float, tracking_sigma: float, lost_sigma: float) -> Status:
+        """The status at `time` of a pose with this horizontal sigma."""
+        if self.refuted or not sigma <= lost_sigma:
+            return Status.LOST
+        if time <= self.map_until and sigma <= tracking_sigma:
+            return Status.TRACKING
+        return Status.ODOMETRY if time <= max(self.keyframe_until, self.map_until) else Status.INERTIAL

@@ -1,0 +1,53 @@
+"""Every threshold that decides what is believed, with its reason."""
+
+GOOD_MATCH = 0.6
+"""A correlation that the flaws of a map do not produce at a wrong place."""
+KEYFRAME_MATCH = 0.3
+"""Two frames share their light, so less than this means that the view has changed."""
+SIGNIFICANT = 4.0
+"""Standard deviations by which a predicted match must stand above chance."""
+AMBIGUOUS = 0.8
+"""A rival that correlates this nearly as well as a match makes it worthless."""
+CLEARLY_BETTER = 1.5
+"""How far a rival has to outdo a poor match that a validated hypothesis predicted."""
+WORTH_MOVING = 1.15
+"""How far a match from a wider look has to outdo the predicted one."""
+RIVAL_PERIOD = 3.0
+"""The most seconds between looks for a rival; each costs an FFT."""
+LEAST_COVERAGE = 0.15
+"""The share of the view that must be mapped to try it."""
+FULL_COVERAGE = 0.5
+"""With more than this mapped, a mismatch counts against the pose."""
+WIDEST_ALIGNMENT = 0.06
+"""Sigma as a share of the image's height; beyond it, only a search can be trusted."""
+
+GATE = 50.0
+"""Chi-squared on six degrees of freedom."""
+COHERENCE = 4.0
+"""Neighbouring blocks err alike, so for the gate about this many count as one."""
+MOST_GATED = 3
+"""Matches in a row that the prediction may overrule before it is doubted instead."""
+
+MATCH_VALIDITY = 1.0
+"""Seconds for which a match backs the pose."""
+RECORD_VALIDITY = 20.0
+"""Seconds for which a validated hypothesis outweighs poor matches elsewhere."""
+UNVALIDATED_DOUBT = 2.5
+"""Pixels by which a poor match that the search found may sit on the map's roofs and not on its ground."""
+SLOW_CAMERA = 0.2
+"""Seconds between frames; with more, no work or decision can be put off to the next."""
+JUMP = 1.0
+"""Metres of correction that count as a reset."""
+
+SEARCH_STRICTNESS = 1.7
+"""The best of millions of guesses has to match this much better than one prediction does."""
+SEARCH_SIGNIFICANT = 5.5
+"""Likewise for its standard deviations above chance."""
+SEARCH_EVIDENCE = 1.9
+"""And for the product of its correlation and those deviations."""
+CONFIRMING_FRAMES = 3
+"""How many frames running a find must match before it is adopted."""
+CONFIRMING_TIME = 0.5
+"""And for how many seconds."""
+SETTLING_TIME = 3.0
+"""Seconds that a find gets to tell its tilt from its position."""

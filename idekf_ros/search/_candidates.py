@@ -1,0 +1,72 @@
+"""Guesses of a frame's pose, each tried by dense alignment with the map."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..alignment import Correlation, Geometry, Match, Optics, Pyramid, View, align, correlate, looks_down
+from ..geometry import Pose, angle_between
+from ._correlator import Chunk, Correlator
+
+_TRIED = 24
+
+
+class Candidate(NamedTuple):
+    """A place where a frame fits, and the evidence for it."""
+
+    match: Match
+    ground: float
+    """The z of the ground there."""
+    surroundings: Correlation
+    """How the match compares with those at other shifts."""
+
+
+def candidates(
+    optics: Optics, frame: Pyramid, map_R_camera: Array, chunks: Sequence[Chunk], least: float, relief: float
+) -> list[Candidate]:
+    """The places in `chunks` where a frame correlates by at least `least`. It may run on any thread.
+
+    `relief` is how uneven unmapped ground may be, in metres.
+    """
+    if not looks_down(map_R_camera) or not chunks:
+        return []
+    guesses = itertools.islice(Correlator(optics, chunks[0].grain).guesses(frame, map_R_camera, chunks), _TRIED)
+    return [found for pose, ground in guesses if (found := _refine(optics, frame, pose, ground, least, relief))]
+
+
+def same_place(first: Pose, second: Pose, ground: float) -> bool:
+    """Whether two poses are no further apart than the flaws of a map can put two matches of one frame."""
+    near = math.dist(first.position, second.position) <= 0.2 * (second.position[2] - ground)
+    return near and angle_between(first.rotation, second.rotation) < 0.25
+
+
+def found_covariance(height: float, tilt: float, heading: float) -> Array:
+    """Of a pose found this high above the ground; (6, 6).
+
+    The middle of the image is pinned to the map, so an error in tilt comes with one in position.
+    """
+    modes = np.diag([0.015 * height, 0.015 * height, 0.03 * height, tilt, tilt, heading])
+    modes[1, 3], modes[0, 4] = -tilt * height, tilt * height
+    return modes @ modes.T
+
+
+def _refine(optics: Optics, frame: Pyramid, pose: Pose, ground: float, least: float, relief: float) -> Candidate | None:
+    """Align densely from a guess, rendering the map anew as the pose improves."""
+    covariance = found_covariance(pose.position[2] - ground, tilt=0.015, heading=0.03)
+    for share in (0.6, 0.8, 1.0):
+        heights, known = optics.surface(pose, ground)
+        geometry = Geometry(optics, pose, heights)
+        view = View(geometry, Pyramid(optics.render(geometry)), np.ones((1, 1), np.float32))
+        variance = known * 0.5**2 + (1 - known) * relief**2
+        match = align(view, view.as_map(np.zeros(len(known))), frame, pose, covariance, variance)
+        if match is None or not match.convincing(share * least):
+            return None
+        pose = match.pose
+    assert match
+    return Candidate(match, ground, correlate(view.whitened, match.warped))
