@@ -28,9 +28,11 @@ setup(
     ],
     python_requires=">=3.10",
     install_requires=[
+        "av>=14.1",
         "matplotlib>=3.5",
         "numpy>=1.21",
         "opencv-python-headless>=4.5.4",
+        "pillow>=9",
         "pyproj>=3.3",
         "pyyaml>=5.4",
         "rasterio>=1.2.10",

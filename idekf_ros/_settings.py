@@ -48,6 +48,8 @@ class About(NamedTuple):
             return type(self.default)(number) if type(self.default)(number) == number else None
         if isinstance(self.default, bool) and isinstance(value, str):
             return {"true": True, "false": False}.get(value.lower())
+        if value is False and "off" in self.choices:  # as YAML and ROS read that word
+            return "off"
         if isinstance(value, os.PathLike):
             value = os.fspath(value)
         return value if type(value) is type(self.default) and value in (self.choices or [value]) else None

@@ -103,5 +103,5 @@ def test_the_manifest_names_every_import():
     manifest = ElementTree.parse(ROOT / "package.xml")
     declared = {re.sub(r"^python3-|-pip$", "", element.text) for element in manifest.findall("exec_depend")}
     used = {name[0] for layer in LAYERS for _, name in imports(layer)} - {"idekf_ros", *sys.stdlib_module_names}
-    assert {"opencv" if name == "cv2" else name for name in used} - declared == {"numba", "pymavlink"}
+    assert {{"cv2": "opencv", "PIL": "pil"}.get(name, name) for name in used} - declared == {"av", "numba", "pymavlink"}
     assert manifest.findtext("version") == __version__

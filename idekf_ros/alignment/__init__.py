@@ -5,4 +5,4 @@ from ._backend import load_backend
 from ._contrast import Pyramid, normalize, zeroed
 from ._preview import side_by_side
 from ._spectrum import Correlation, NoiseSpectrum, correlate
-from ._view import LOWEST, Geometry, Optics, Placement, View, looks_down
+from ._view import LOWEST, Geometry, Optics, Placement, View, displacements, looks_down

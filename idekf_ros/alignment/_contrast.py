@@ -41,15 +41,10 @@ class Pyramid:
         normalized, self._variance = normalize(grey)
         self._levels = {0: _framed(normalized, 1)}
 
-    @property
-    def fingerprint(self) -> Array:
-        """Enough of the image to tell it from any other that has sensor noise."""
-        return zeroed(self._grey[0][::8, ::8])
-
-    def textured(self, contrast: float) -> float:
-        """The share of the image with at least this local contrast, in grey levels."""
+    def is_blank(self, contrast: float) -> bool:
+        """Whether less than a tenth of the image has this much local contrast, in grey levels."""
         inner = self._variance[8:-8:4, 8:-8:4]  # near the border, mere shading looks like texture
-        return np.count_nonzero(inner > contrast**2) / inner.size
+        return bool(np.count_nonzero(inner > contrast**2) < 0.1 * inner.size)
 
     def grey(self, level: int) -> Array:
         while len(self._grey) <= level:

@@ -108,6 +108,11 @@ class Optics:
         return window._replace(values=blurred).sample(east, north)
 
 
+def displacements(flow: Array, offsets: Array) -> Array:
+    """Of the blocks, (2 blocks, n), for camera offsets of their own, (n, 6, blocks). `flow` is as `sensitivity`."""
+    return np.einsum("jab,njb->abn", flow[:6], offsets).reshape(-1, len(offsets))
+
+
 class Geometry:
     """Where the pixels of a camera at `pose` lie, given the z of each, (H, W)."""
 
@@ -125,11 +130,16 @@ class Geometry:
         """Each block's middle, in the camera's frame; (blocks, 3)."""
         self.in_map = pose.position + self.centres @ pose.rotation.T
         """The same in the map frame."""
-        flow = optics.sensitivity(Placement(pose, self.centres, self.in_map, self.in_map, False), pose.position)[
-            :6
-        ].reshape(6, -1)
+        placement = Placement(pose, self.centres, self.in_map, self.in_map, False)
+        self._flow = optics.sensitivity(placement, pose.position)[:6]
+        flow = self._flow.reshape(6, -1)
         self.flow_metric = flow @ flow.T / flow.shape[1]
         """Gives the mean squared pixel motion that a camera offset causes; (6, 6)."""
+        self._fit_offset = np.linalg.solve(self.flow_metric + 1e-9 * np.eye(6), flow) / flow.shape[1]
+
+    def common_offset(self, offsets: Array) -> Array:
+        """The camera offsets, (6, n), that best mimic some that differ from block to block, (n, 6, blocks)."""
+        return self._fit_offset @ displacements(self._flow, offsets)
 
     def points(self, level: int) -> Array:
         """Each pixel of a pyramid level in the camera's frame; (3, H, W)."""

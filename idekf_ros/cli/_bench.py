@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ..evaluation.benchmark import benchmark
 from ..files import Setup
-from ..files.recordings import Bag
+from ..files.recordings import Bag, excerpt_of
 from ..simulation import Flight, Ground, Scenario, record_flight
 from . import _options
 
@@ -39,7 +39,9 @@ def execute(args: Namespace) -> None:
                 initial_pose_file=f"{folder}/truth.tum",
             )
         with Bag(path) as bag:
-            result = benchmark(_options.excerpt_of(bag, args), Setup.load(inputs, settings))
+            result = benchmark(
+                excerpt_of(bag, _options.selection(args, inputs, settings)), Setup.load(inputs, settings)
+            )
     if args.json:
         print(json.dumps(result))
         return

@@ -1,20 +1,22 @@
-"""Score a trajectory against the truth. Both may be TUM, Masala, EuRoC or VINS files."""
+"""Score a trajectory against the truth. Both may be TUM, Masala, EuRoC or VINS files, and the truth may be GNSS."""
 
 from __future__ import annotations
 
 import json
 import logging
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from .._errors import IdekfError
-from ..evaluation import Run, compare, labelled
-from ..files import RUN_FILES, load_map, naming, require_mount, staged
+from ..evaluation import Run, compare, compare_with_gnss, gnss_track, labelled
+from ..files import RUN_FILES, Inputs, load_map, naming, read_summary, require_mount, staged
 from ..files.calibrations import read_camera
 from ..files.poses import Reading, Trajectory, Witness, find_reading, read_trajectory, without_outliers
-from ..files.recordings import posed_camera
+from ..files.recordings import holds_gnss, posed_camera, read_fixes
+from ..maps import Origin
 from . import _options
 
 _log = logging.getLogger(__name__)
@@ -22,7 +24,7 @@ _log = logging.getLogger(__name__)
 
 def declare(parser: ArgumentParser) -> None:
     parser.add_argument("estimate", type=Path, help="A run's folder or a pose file.")
-    parser.add_argument("truth", type=Path, help="A pose file.")
+    parser.add_argument("truth", type=Path, help="A pose file; or for their GNSS, a folder of photos or subtitles.")
     parser.add_argument(
         "--align",
         nargs="?",
@@ -42,20 +44,22 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    if args.truth.is_dir():
-        raise IdekfError(f"{args.truth}: is a folder; give the run first, then the file of true poses")
-    run = Run.read(args.estimate)
-    comparison = compare(run, _truth(args, run.trajectory), args.align)
+    if (args.truth / "trajectory.tum").exists() or (args.truth.is_dir() and not holds_gnss(args.truth)):
+        raise IdekfError(f"{args.truth}: is a folder, and not of photos; give the run first, then the truth")
+    run, inputs = Run.read(args.estimate), _options.read_options(args)[0]
+    folder = args.estimate if args.estimate.is_dir() else args.estimate.parent
+    if holds_gnss(args.truth):
+        inputs = _as_run(inputs, folder, args.align)
+        origin = Origin(*inputs.origin) if inputs.origin else None
+        comparison = compare_with_gnss(run, gnss_track(read_fixes(args.truth, inputs.time_zone), origin))
+    else:
+        comparison = compare(run, _truth(args, run.trajectory), args.align)
     if np.median(np.abs(comparison.errors[:, 3])) > 0.5:
         _log.warning("the headings differ by a large angle; if the truth is a camera's pose, give --camera")
     if args.report or args.plot:
         from ..evaluation.report import track_figure, write_report
 
-        inputs = _options.read_options(args)[0]
-        reference, folder = (
-            load_map(inputs) if inputs.map_file else None,
-            args.estimate if args.estimate.is_dir() else args.estimate.parent,
-        )
+        reference = load_map(inputs) if inputs.map_file else None
         sources = (
             args.estimate,
             args.truth,
@@ -76,6 +80,17 @@ def execute(args: Namespace) -> None:
         if args.json
         else "\n".join(f"{label:24}{value}" for label, value in labelled(comparison.scores))
     )
+
+
+def _as_run(inputs: Inputs, folder: Path, align: str) -> Inputs:
+    """With the run's own origin and time zone, which put GNSS into its frame and on its clock."""
+    if align != "none":
+        raise IdekfError("GNSS is compared where it lies; leave out --align")
+    if inputs.origin and not (folder / "summary.json").exists():
+        return inputs
+    summary = read_summary(folder)
+    zone = summary.get("inputs", {}).get("time_zone", "UTC")
+    return replace(inputs, origin=summary.get("origin") or inputs.origin, time_zone=zone)
 
 
 def _truth(args: Namespace, estimate: Trajectory) -> Trajectory:

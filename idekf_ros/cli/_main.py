@@ -16,7 +16,7 @@ from .._errors import IdekfError, one_line
 
 # Each command's module is loaded only when it runs, so the node needs nothing that the offline tools do.
 COMMANDS = {
-    "run": "localize a recorded flight",
+    "run": "localize a recorded flight: a bag, a video or a folder of photos",
     "eval": "score a trajectory against the truth",
     "map": "build or describe a map",
     "masala": "repeat the paper's experiment on the FGI Masala dataset",
@@ -28,6 +28,8 @@ COMMANDS = {
 }
 _OPTIONAL = {
     "rclpy": "ROS 2 is not available; source your ROS installation, or run scripts/setup",
+    "av": "reading videos needs the av package; install it with: pip install av",
+    "PIL": "reading photos needs Pillow; install it with: pip install pillow",
     "rosbags": "reading bags needs the rosbags package; install it with: pip install rosbags",
 }
 

@@ -7,7 +7,6 @@ import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from .._errors import IdekfError
 from ..files import load_camera, load_map, require_mount, staged
 from ..files.calibrations import read_camera
 from ..files.recordings import IMAGE, Bag, posed_camera
@@ -51,8 +50,6 @@ def execute(args: Namespace) -> None:
 
 def _build(args: Namespace) -> None:
     inputs = _options.read_options(args)[0]
-    if not inputs.camera_file:
-        raise IdekfError("no camera calibration was given; add --camera")
     camera = posed = require_mount(load_camera(inputs), inputs.camera_file)
     if path := args.pose_camera or posed_camera(args.poses):
         _log.info("if the poses are a camera's, it is that of %s", path)

@@ -12,9 +12,8 @@ from .._errors import IdekfError
 from .._settings import build, describe
 from ..files import Inputs, NodeSettings, naming, read_parameters
 from ..files.poses import FRAMES, ORDERS
-from ..files.recordings import IMAGE, IMU, Bag
+from ..files.recordings import Selection
 from ..localizer import Settings
-from ..replay import Excerpt
 
 _FLAGS = {
     "map_file": "--map",
@@ -28,6 +27,8 @@ _METAVARS: dict[str, str | tuple[str, ...]] = {
     "camera_mount": ("X", "Y", "Z", "QX", "QY", "QZ", "QW"),
     "camera_name": "NAME",
     "map_crs": "CRS",
+    "field_of_view": "DEGREES",
+    "time_zone": "ZONE",
 }
 MAP_INPUTS = ("dem_file", "origin", "ground_height", "map_resolution", "map_crs")
 CAMERA_INPUTS = ("camera_file", "camera_name", "camera_mount", "imu_file")
@@ -69,13 +70,13 @@ def add_settings(parser: ArgumentParser) -> None:
     parser.add_argument("-q", "--quiet", action="store_true", help="Show only warnings and results.")
 
 
-def add_excerpt(parser: ArgumentParser, optional: bool = False) -> None:
-    parser.add_argument(
-        "bag", type=Path, nargs="?" if optional else None, help="A ROS 1 or ROS 2 bag, or a folder with its parts."
-    )  # type: ignore[arg-type]
+def add_excerpt(parser: ArgumentParser, optional: bool = False, any_kind: bool = False) -> None:
+    text = "A ROS 1 or ROS 2 bag, or a folder with its parts" + ("; a video; a folder of photos." if any_kind else ".")
+    name = "RECORDING" if any_kind else "BAG"
+    parser.add_argument("bag", type=Path, nargs="?" if optional else None, metavar=name, help=text)  # type: ignore[arg-type]
     parser.add_argument("--image-topic", metavar="TOPIC", help="Needed if the bag has several.")
     parser.add_argument("--imu-topic", metavar="TOPIC", help="Likewise.")
-    parser.add_argument("--start", type=number(0), default=0.0, metavar="S", help="Seconds into the bag.")
+    parser.add_argument("--start", type=number(0), default=0.0, metavar="S", help="Seconds into the recording.")
     parser.add_argument("--duration", type=number(1e-3), default=math.inf, metavar="S", help="Seconds to use.")
 
 
@@ -103,5 +104,5 @@ def read_options(args: Namespace) -> tuple[Inputs, Settings]:
     return build(Inputs, values, Settings, NodeSettings), build(Settings, values, Inputs, NodeSettings)
 
 
-def excerpt_of(bag: Bag, args: Namespace) -> Excerpt:
-    return Excerpt(bag, bag.topic(IMAGE, args.image_topic), bag.topic(IMU, args.imu_topic), args.start, args.duration)
+def selection(args: Namespace, inputs: Inputs, settings: Settings) -> Selection:
+    return Selection(args.image_topic, args.imu_topic, args.start, args.duration, settings.use_imu, inputs.time_zone)

@@ -7,11 +7,13 @@ import math
 import numpy as np
 
 from .._types import Array
-from ..geometry import angle_between
-from ._camera import Exposure, Frame
-from ._kinematics import Start
-from ._platform import Platform, Rig
-from ._state import POSITION, Rows
+from ..alignment import looks_down
+from ..geometry import Pose, angle_between
+from ._camera import Exposure
+from ._kinematics import Motion, Start
+from ._platform import Platform
+from ._rig import Frame, Rig
+from ._state import ATTITUDE, POSITION, VELOCITY, Rows
 from .measurements import AIDS, KeyframeReference, MapReference
 
 _LONGEST_PERIOD = 3.0  # seconds between frames; more is an outage
@@ -31,16 +33,19 @@ class Estimator(Platform):
 
     def predict(self, imu: Array, frame: Frame) -> Exposure:
         """Lines 3 and 6, up to a frame's exposure."""
-        self.motion.advance(imu, frame.stamp + self.camera.time_offset)
+        self.advance(imu, frame.stamp + self.camera.time_offset)
         self.frame_period = 0.0 if self._stamp is None else min(frame.stamp - self._stamp, _LONGEST_PERIOD)
         self._stamp, self._pending = frame.stamp, []  # a frame that failed halfway may have left some
-        return self.camera.expose(frame)
+        with self.optics.watch("prepare frame"):
+            return self.camera.expose(frame, self.clearance)
 
     def add(self, rows: Rows) -> None:
         self._pending.append(rows)
 
-    def add_aids(self, exposure: Exposure) -> None:
+    def apply_aids(self, exposure: Exposure) -> None:
+        """In an update of their own, so that each is gated against what the pictures have shown."""
         self._pending += [rows for aid in self._aids if (rows := aid.measure(exposure)) is not None]
+        self.correct()
 
     def correct(self) -> None:
         if not self._pending:
@@ -52,10 +57,11 @@ class Estimator(Platform):
                 self.terrain.keep_scale_free(step, -self.keyframe.nearing() / self.keyframe.view.geometry.clearance)
 
     def inflate(self, sigmas: Array, with_keyframe: bool) -> None:
-        """Add independent errors to position, attitude and velocity; (9,). The keyframe may share the first two."""
-        spread = np.eye(len(self.state.mean), 9) * sigmas
+        """Add errors to the camera's position, attitude and velocity; (9,). The keyframe may share the first two."""
+        spread = np.zeros((len(self.state.mean), 9))
+        spread[np.r_[POSITION, self.camera.mount.attitude, VELOCITY], range(9)] = sigmas
         if with_keyframe:
-            spread[self.keyframe.block] = spread[:6]
+            spread[self.keyframe.block, :6] = np.diag(sigmas[:6])
         self.state.covariance += spread @ spread.T
 
     def has_left_views(self, exposure: Exposure) -> bool:
@@ -68,16 +74,48 @@ class Estimator(Platform):
             or math.dist(position, geometry.pose.position) > _KEYFRAME_BASELINE * geometry.clearance
         )
 
-    def renew_views(self, frame: Frame) -> None:
+    def renew_views(self, exposure: Exposure) -> None:
         """Make this frame the keyframe. The map is rendered from its pose when it is next needed."""
         with self.optics.watch("new views"):
-            exposure, self._renewed_at = self.camera.expose(frame), frame.stamp
+            self._renewed_at = exposure.frame.stamp
             self.keyframe.view = self.map.view = None
-            self.terrain.move(exposure.map_T_camera)
+            self.terrain.move(exposure.map_T_camera, exposure.jacobian @ self.state.covariance @ exposure.jacobian.T)
             if self.terrain.geometry and self.settings.use_keyframes:
                 self.keyframe.renew(exposure, self.terrain.geometry)
+
+    @property
+    def clearance(self) -> float:
+        """How far the keyframe is above the ground that it sees; without one, the body above the ground below."""
+        return self.terrain.geometry.clearance if self.terrain.geometry else self.height()
 
     def height(self) -> float:
         """Roughly how far the body is above the ground."""
         position = self.state.mean[POSITION]
         return float(position[2] - self.terrain.ground(position))
+
+    def published(self, doubt: float) -> Motion:
+        """The state with the errors that no match can reveal, and `doubt` pixels more."""
+        error = self.map.error
+        horizontal = self.settings.map_accuracy**2 + (doubt * error.pixel) ** 2
+        return self.motion.snapshot(error.hidden**2 + np.array([horizontal, horizontal, 0.0]))
+
+    def centre(self) -> Array | None:
+        """The ground at the middle of the picture, (3,), if the camera looks at it."""
+        position, rotation = self.camera.pose(self.state.time - self.camera.time_offset)[0]
+        ray = rotation @ self.rig.middle_ray
+        if self.terrain.geometry is None or not looks_down(rotation):
+            return None
+        return position + ray * (self.terrain.height_along(position, ray) - position[2]) / ray[2]
+
+    def place(self, map_T_camera: Pose, covariance: Array) -> None:
+        """Move a new filter's camera to a found pose with this covariance, (6, 6). The body follows."""
+        state, mount = self.state, self.camera.mount
+        turn = map_T_camera.rotation @ mount.map_R_camera()[0].T
+        state.set_rotation(mount.attitude, turn @ state.rotation(mount.attitude))
+        state.mean[POSITION] = map_T_camera.position - state.rotation(ATTITUDE) @ self.rig.imu_T_camera.position
+        pose = np.r_[POSITION, mount.attitude]
+        state.covariance[pose] = state.covariance[:, pose] = 0.0
+        state.covariance[np.ix_(pose, pose)] = covariance
+        # The covariance is the camera's, so the body's attitude has the mount's error on top.
+        by_state = 2 * state.select(mount.attitude) - mount.map_R_camera()[1]
+        state.replace(mount.attitude, np.zeros(3), by_state, np.zeros((3, 3)))

@@ -51,3 +51,22 @@ class Settings(Checked):
     )
     planar_blur: float = setting(0.5, "The paper's blur factor (planar).", "pixels", limits=(0.1, 20))
     planar_rectify: bool = setting(True, "Turn frames to look straight down, which the paper does not (planar).")
+
+    use_imu: bool = setting(True, "Predict with the IMU. Without it, motion is taken to be smooth (se3).")
+    camera_fixed: bool = setting(True, "The camera turns with the IMU; false for one on a gimbal (se3).")
+    gnss_use: str = setting("hint", "Whether a GNSS position narrows the search.", choices=("off", "hint"))
+
+    mount_sigma: float = setting(
+        0.03, "The expected error of the camera's mount rotation; 0 holds it fixed.", "rad", limits=(0, 0.2)
+    )
+    focal_sigma: float = setting(
+        0.025, "The expected error of the focal length, as a share of it; 0 holds it fixed.", limits=(0, 0.3)
+    )
+    distortion_sigma: float = setting(
+        0.05, "The expected error of the first radial distortion term; 0 holds it fixed.", limits=(0, 0.3)
+    )
+    readout_sigma: float = setting(
+        0.02, "The expected error of a rolling shutter's readout time; 0 holds it fixed.", "s", limits=(0, 0.1)
+    )
+    stamp_jitter: float = setting(0.002, "How far each frame's stamp scatters.", "s", limits=(0, 0.05))
+    exposure_time: float = setting(0.005, "How long a frame is exposed, for its motion blur.", "s", limits=(0, 0.1))

@@ -27,8 +27,8 @@ class State:
         self.mean, self.covariance = np.zeros(0), np.zeros((0, 0))
         self.blocks: dict[str, slice] = {}
         self._rotations: dict[int, Array] = {}  # by where their blocks start
-        self._arms: list[tuple[slice, slice]] = []
-        self._lasting: list[int] = []
+        self._arms: dict[int, tuple[slice, slice]] = {}
+        self._lasting: list[str] = []
 
     def add(
         self, name: str, sigmas: Sequence[float] | Array, mean: float | Array = 0.0, lasting: bool = False
@@ -38,7 +38,7 @@ class State:
         self.mean, self.covariance = np.pad(self.mean, (0, len(sigmas))), np.pad(self.covariance, (0, len(sigmas)))
         self.mean[block], self.covariance[block, block] = mean, np.diag(np.square(sigmas))
         if lasting:
-            self._lasting += range(block.start, block.stop)
+            self._lasting.append(name)
         return block
 
     def add_rotation(self, name: str, sigmas: Sequence[float], rotation: Array) -> slice:
@@ -55,23 +55,34 @@ class State:
 
     def turns_with(self, vector: slice, rotation: slice) -> None:
         """Declare a vector of the map frame, which a turn of the whole world would move along with this rotation."""
-        self._arms.append((vector, rotation))
+        self._arms[vector.start] = vector, rotation
 
     def select(self, block: slice) -> Array:
         """The Jacobian of a block; (its size, states)."""
         return np.eye(block.stop - block.start, len(self.mean), block.start)
 
-    def inherit(self, other: State, inflation: float) -> None:
-        """Take the lasting blocks from a state of the same layout, with their variance times `inflation`."""
-        square = np.ix_(self._lasting, self._lasting)
-        self.mean[self._lasting] = other.mean[self._lasting]
-        self.covariance[square] = inflation * other.covariance[square]
+    def inherit(self, other: State, inflation: float = 1.0) -> None:
+        """Take the lasting blocks from a state that has them too, with their variance times `inflation`."""
+        ours, theirs = (np.r_[tuple(state.blocks[name] for name in self._lasting)] for state in (self, other))
+        self.mean[ours] = other.mean[theirs]
+        self.covariance[np.ix_(ours, ours)] = inflation * other.covariance[np.ix_(theirs, theirs)]
 
     def propagate(self, block: slice, transition: Array, covariance: Array) -> None:
         """Line 6 for a block that moves by itself, given its own new covariance. The rest costs one product."""
         cross = transition @ self.covariance[block]
         self.covariance[block], self.covariance[:, block] = cross, cross.T
         self.covariance[block, block] = covariance
+
+    def diffuse(self, indices: Array, transition: Array, noise: Array) -> None:
+        """Line 6 for some states that move by themselves."""
+        self.covariance[indices] = transition @ self.covariance[indices]
+        self.covariance[:, indices] = self.covariance[:, indices] @ transition.T
+        self.covariance[indices[:, None], indices] += noise
+
+    def redraw(self, block: slice, sigma: float, mean: float = 0.0) -> None:
+        """Make a block independent of all that went before."""
+        self.covariance[block] = self.covariance[:, block] = 0.0
+        self.mean[block], self.covariance[block, block] = mean, sigma**2 * np.eye(block.stop - block.start)
 
     def replace(self, block: slice, mean: Array, jacobian: Array, noise: Array) -> None:
         """Redefine a block as a function of all states, plus noise."""
@@ -86,6 +97,13 @@ class State:
         self.covariance[block] *= keep
         self.covariance[:, block] *= keep
         self.covariance[block, block] += (1 - keep**2) * np.eye(block.stop - block.start)
+
+    def surprise(self, rows: Rows) -> float:
+        """The squared Mahalanobis distance of a measurement of a few rows."""
+        jacobian, innovation = rows[:, :-1], rows[:, -1]
+        return float(
+            innovation @ np.linalg.solve(jacobian @ self.covariance @ jacobian.T + np.eye(len(rows)), innovation)
+        )
 
     def correct(self, rows: Rows) -> Array:
         """Algorithm 1's update. Returns the correction."""
@@ -107,8 +125,8 @@ class State:
 
         Without this, the change from one linearization to the next passes for evidence about tilt and heading.
         """
-        shear = np.eye(max(block.stop for arm in self._arms for block in arm))
-        for vector, rotation in self._arms:
+        shear = np.eye(max(block.stop for arm in self._arms.values() for block in arm))
+        for vector, rotation in self._arms.values():
             shear[vector, rotation] = -skew(step[vector])
         self.covariance[: len(shear)] = shear @ self.covariance[: len(shear)]
         self.covariance[:, : len(shear)] = self.covariance[:, : len(shear)] @ shear.T

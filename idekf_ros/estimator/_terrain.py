@@ -62,8 +62,15 @@ class Terrain:
         """How much higher each block is now believed to be, or to look, than in the latest geometry."""
         return (self.parallax_jacobian if by_parallax else self.jacobian) @ self._state.mean - self._built_in
 
-    def move(self, map_T_camera: Pose) -> None:
-        """Put the height states under a new keyframe, if it sees the ground."""
+    def height_along(self, origin: Array, ray: Array) -> float:
+        """The z of the block that lies nearest to a ray."""
+        assert self.geometry
+        arms = self.geometry.in_map - origin
+        nearest = np.argmax(arms @ ray / np.linalg.norm(arms, axis=1))
+        return float(self.geometry.in_map[nearest, 2] + self.heights()[nearest])
+
+    def move(self, map_T_camera: Pose, covariance: Array) -> None:
+        """Put the height states under a new keyframe, if it sees the ground. `covariance` is its pose's; (6, 6)."""
         state, optics, self.geometry = self._state, self._optics, None
         too_low = map_T_camera.position[2] - self.ground(map_T_camera.position) <= LOWEST
         if too_low or not looks_down(map_T_camera.rotation):
@@ -72,7 +79,7 @@ class Terrain:
         level = float(surface.mean())
         clearance = max(map_T_camera.position[2] - level, 1.0)
         footprint = np.array([[1, 0, 0, 0, -clearance, 0], [0, 1, 0, clearance, 0, 0]])  # from position and attitude
-        trust = 1 / (1 + (np.trace(footprint @ state.covariance[:6, :6] @ footprint.T) / _TRUSTED_WITHIN**2) ** 2)
+        trust = 1 / (1 + (np.trace(footprint @ covariance @ footprint.T) / _TRUSTED_WITHIN**2) ** 2)
         detail = (surface - np.float32(level)) * np.float32(trust)
         means = optics.per_block(detail)
         rays = optics.block_rays @ map_T_camera.rotation.T

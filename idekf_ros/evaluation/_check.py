@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import IdekfError
+from ..estimator import Settings
 from ..files import Setup
+from ..files.recordings import Picture, Recording
 from ..localizer import Status
-from ..replay import Excerpt, Replay
-from ..sensors import Camera, SensorCheck, decode, imu_sample, stamp_of
+from ..replay import Replay
+from ..sensors import Camera, ImuSample, SensorCheck
 
 OK, WARNING, FAULT = "ok", "warning", "FAULT"
 
@@ -22,24 +24,25 @@ class Finding(NamedTuple):
     text: str
 
 
-def check_sensors(excerpt: Excerpt, camera: Camera) -> list[Finding]:
+def check_sensors(recording: Recording, camera: Camera, settings: Settings) -> list[Finding]:
     """Rates, stamps and frames, and the diagnoses that the node makes."""
-    check, faults = SensorCheck(camera), Counter[str]()
+    if not (settings.use_imu and recording.has_imu):
+        return _check_frames(recording, camera, settings.use_imu)
+    check, faults = SensorCheck(camera, settings.camera_fixed), Counter[str]()
     stamps: dict[bool, list[float]] = {True: [], False: []}
     delays, broken, agreement = [], Counter[str](), None
-    for from_imu, message in excerpt.messages():
-        stamp = stamp_of(message)
-        stamps[from_imu].append(stamp)
-        if from_imu:
-            sample = imu_sample(message)
-            check.add_imu(sample)
-            if not np.isfinite(sample.row()[:7]).all():
+    for event in recording.events():
+        stamp = event[0]
+        stamps[isinstance(event, ImuSample)].append(stamp)
+        if isinstance(event, ImuSample):
+            check.add_imu(event)
+            if not np.isfinite(event.row()[:7]).all():
                 broken["IMU samples hold NaN; they are dropped, but look for the cause in the driver"] += 1
             continue
         check.add_stamp(stamp)
         delays += [last - stamp for last in stamps[True][-1:]]
         try:
-            check.add_frame(stamp, decode(message))
+            check.add_frame(stamp, event.decode())
         except IdekfError as error:
             broken[f"frames cannot be used: {error}"] += 1
         if len(stamps[False]) % 200 == 0:
@@ -57,9 +60,27 @@ def check_sensors(excerpt: Excerpt, camera: Camera) -> list[Finding]:
         findings.append(
             Finding(WARNING, f"frames arrive {delay:.2f} s after their stamp; check the camera's clock and its link")
         )
-    if all(finding.level != FAULT for finding in findings):
+    if settings.camera_fixed and all(finding.level != FAULT for finding in findings):
         findings.append(_agreement(agreement, camera))
     return findings
+
+
+def _check_frames(recording: Recording, camera: Camera, imu_expected: bool) -> list[Finding]:
+    """What there is to say with no IMU."""
+    stamps, broken, photos = [], Counter[str](), False
+    for picture in (event for event in recording.events() if isinstance(event, Picture)):
+        stamps.append(picture.stamp)
+        photos = picture.tags.photo
+        try:
+            camera.resized(*picture.decode().shape[::-1])
+        except IdekfError as error:
+            broken[f"frames cannot be used: {error}"] += 1
+    findings = [Finding(OK, f"there are {len(stamps)} photos")] if photos else _timing("camera", stamps, 0.5)
+    level = FAULT if broken.total() > len(stamps) / 2 else WARNING
+    findings += [Finding(level, f"{count} of {len(stamps)} {text}") for text, count in broken.items()]
+    if imu_expected:
+        findings.append(Finding(WARNING, "there is no IMU, so the node will need use_imu set to false"))
+    return findings + [Finding(WARNING, problem) for problem in recording.problems]
 
 
 def _timing(sensor: str, stamps: list[float], slowest: float) -> list[Finding]:
@@ -97,7 +118,7 @@ def _agreement(agreement: tuple[float, float] | None, camera: Camera) -> Finding
         return Finding(
             WARNING,
             "the frames and the gyro could not be compared; "
-            "record while rocking the drone over textured ground, with no gimbal",
+            "record while rocking the drone over textured ground, or for a gimbal set camera_fixed to false",
         )
     if abs(agreement[1]) > 0.06:
         total = camera.time_offset + agreement[1]
@@ -109,9 +130,9 @@ def _agreement(agreement: tuple[float, float] | None, camera: Camera) -> Finding
     return Finding(OK, "the frames turn as the gyro says, so units, mounting and time offset agree")
 
 
-def check_map(excerpt: Excerpt, setup: Setup) -> list[Finding]:
+def check_map(recording: Recording, setup: Setup) -> list[Finding]:
     """Localize, and say whether the map backs the flight."""
-    replay, statuses, reasons = Replay(excerpt, setup), list[Status](), Counter[str]()
+    replay, statuses, reasons = Replay(recording, setup), list[Status](), Counter[str]()
     for estimate in replay:
         statuses.append(estimate.status)
         reasons[replay.localizer.reason] += 1

@@ -44,6 +44,8 @@ class Comparison(NamedTuple):
     errors: Array
     """x, y, z in metres and yaw in radians; (n, 4)."""
     scores: dict[str, float]
+    gnss: Trajectory | None = None
+    """All of it, if that is what stood for the truth."""
 
 
 def compare(run: Run, truth: Trajectory, align: str = "none") -> Comparison:
@@ -75,16 +77,20 @@ def compare(run: Run, truth: Trajectory, align: str = "none") -> Comparison:
         "horizontal_rmse": np.sqrt(np.mean(horizontal**2)),
         "position_max": distance.max(),
     }
-    counts = {"poses": len(times)}
+    return Comparison(estimate, truth, np.column_stack([error, yaw]), scored(run, times, error, scores))
+
+
+def scored(run: Run, times: Array, error: Array, scores: dict[str, float]) -> dict[str, float]:
+    """These scores rounded, with those of the run's statuses and sigmas. `error` is (n, 3), or (n, 2) with no z."""
+    counts, scores = {"poses": len(times)}, dict(scores)
     if run.states:
-        states = run.states.at(times)
-        sigmas, tracking = states.sigmas[:, :3], states.statuses == "tracking"
+        states, distance = run.states.at(times), np.linalg.norm(error, axis=1)
+        sigmas, tracking = states.sigmas[:, : error.shape[1]], states.statuses == "tracking"
         scores["tracking_share"] = tracking.mean()
         scores["within_3_sigma"] = np.mean(np.abs(error) <= 3 * sigmas)
         scores["sigma_over_error"] = np.nanmedian(np.linalg.norm(sigmas, axis=1)) / max(np.median(distance), 1e-12)
-        counts["misleading_poses"] = int(np.sum(tracking & (horizontal > _MISLEADING)))
-    rounded = {name: float(f"{value:.6g}") for name, value in scores.items()}
-    return Comparison(estimate, truth, np.column_stack([error, yaw]), {**counts, **rounded})
+        counts["misleading_poses"] = int(np.sum(tracking & (np.linalg.norm(error[:, :2], axis=1) > _MISLEADING)))
+    return counts | {name: float(f"{value:.6g}") for name, value in scores.items()}
 
 
 def _aligned(estimate: Trajectory, truth: Trajectory, about_z: bool) -> Trajectory:
@@ -108,6 +114,9 @@ _LABELS = {
     "yaw_mse": "yaw MSE (rad^2)",
     "position_rmse": "position RMSE (m)",
     "horizontal_rmse": "horizontal RMSE (m)",
+    "horizontal_median": "horizontal median (m)",
+    "horizontal_max": "horizontal worst (m)",
+    "height_offset": "height over GNSS (m)",
     "position_max": "largest error (m)",
     "tracking_share": "share tracking",
     "within_3_sigma": "share within 3 sigma",

@@ -14,57 +14,74 @@ from .._progress import progress
 from ..alignment import side_by_side
 from ..files import RUN_FILES, RunWriter, Setup, staged
 from ..files.poses import Trajectory
+from ..files.recordings import Fix, Recording
 from ..localizer import Status
-from ..replay import Excerpt, Replay
-from ._metrics import Run, compare
+from ..maps import Origin
+from ..replay import Replay
+from ._gnss import compare_with_gnss, gnss_track
+from ._metrics import Comparison, Run, compare
 
 _log = logging.getLogger(__name__)
 
 
 def run(
-    excerpt: Excerpt,
+    recording: Recording,
     setup: Setup,
     folder: Path,
-    truth: Trajectory | None = None,
+    truth: Trajectory | list[Fix] | None = None,
     report: bool = True,
     protect: tuple[Path | str | None, ...] = (),
 ) -> dict[str, Any]:
     """Localize a flight into `folder`, and return the summary. `truth` is only compared with, afterwards."""
-    inputs = setup.inputs
-    replay, frames, pictured = Replay(excerpt, setup), excerpt.frames, False
-    with staged(folder, RUN_FILES, (excerpt.bag.path, *inputs.files, *protect)) as scratch:
-        with RunWriter(scratch) as writer:
-            for count, estimate in enumerate(progress(replay, "frames", frames)):
-                writer.add(estimate)
-                if not pictured and count >= frames / 2 and estimate.status == Status.TRACKING:
-                    pictured = _save_preview(replay, scratch)
-        if not pictured:
-            _save_preview(replay, scratch)
+    replay, origin = Replay(recording, setup), setup.map.origin
+    inputs, settings = replay.setup.inputs, replay.setup.settings
+    if recording.path.is_dir() and folder.exists() and folder.samefile(recording.path) and not recording.has_imu:
+        raise IdekfError(f"{folder}: holds the photos, and the run's picture would pass for one; choose another output")
+    with staged(folder, RUN_FILES, (recording.path, *inputs.files, *protect)) as scratch:
+        with RunWriter(scratch, origin=origin) as writer:
+            _record(replay, recording.frames, writer, scratch)
         posed = any(status != Status.INITIALIZING for status in writer.statuses)
         if not writer.statuses[Status.TRACKING.value]:
             reason = replay.localizer.reason or "too short a match"
             _log.warning("no frame was located on the map (last state: %s); idekf check may find the cause", reason)
         result = Run.read(scratch) if posed and (truth or report) else None
-        try:
-            comparison = compare(result, truth) if result and truth else None
-        except IdekfError as error:  # the run itself is worth keeping
-            comparison = None
-            _log.warning("no scores: %s", error)
-        origin = setup.map.origin
+        comparison = _compare(result, truth, origin) if result and truth else None
         summary = writer.summarize(
-            bag=str(excerpt.bag.path),
-            origin=[origin.latitude, origin.longitude, origin.height] if origin else None,
+            bag=str(recording.path),
             counts=dict(sorted(replay.localizer.counts.items())),
             warnings=replay.warnings,
             scores=comparison.scores if comparison else None,
             inputs=asdict(inputs),
-            settings=asdict(setup.settings),
+            settings=asdict(settings),
         )
         if result and report:
-            from .report import write_report
+            from .report import write_report  # matplotlib takes as long to load as 200 frames to run
 
-            write_report(scratch / "report.html", excerpt.bag.path.name, result, comparison, setup.map)
+            fixes = recording.fixes() if origin and settings.gnss_use != "off" else []
+            gnss = gnss_track(fixes, origin) if fixes else None
+            write_report(scratch / "report.html", recording.path.name, result, comparison, setup.map, gnss)
     return summary
+
+
+def _record(replay: Replay, frames: int, writer: RunWriter, folder: Path) -> None:
+    """Write every estimate, and the picture of one from the middle of the flight."""
+    pictured = False
+    for count, estimate in enumerate(progress(replay, "frames", frames)):
+        writer.add(estimate, replay.file)
+        if not pictured and count >= frames / 2 and estimate.status == Status.TRACKING:
+            pictured = _save_preview(replay, folder)
+    if not pictured:
+        _save_preview(replay, folder)
+
+
+def _compare(result: Run, truth: Trajectory | list[Fix], origin: Origin | None) -> Comparison | None:
+    try:
+        return (
+            compare_with_gnss(result, gnss_track(truth, origin)) if isinstance(truth, list) else compare(result, truth)
+        )
+    except IdekfError as error:  # the run itself is worth keeping
+        _log.warning("no scores: %s", error)
+        return None
 
 
 def _save_preview(replay: Replay, folder: Path) -> bool:

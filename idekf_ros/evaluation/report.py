@@ -18,7 +18,7 @@ from ..files.poses import Trajectory
 from ..maps import Bounds, ReferenceMap
 from ._metrics import Comparison, Run, labelled
 
-_ESTIMATE, _TRUTH = "#e8590c", "#1c7ed6"
+_ESTIMATE, _TRUTH, _GNSS = "#e8590c", "#1c7ed6", "#22b8cf"
 _STATUS_COLOURS = {
     "initializing": "#adb5bd",
     "tracking": "#2f9e44",
@@ -26,7 +26,7 @@ _STATUS_COLOURS = {
     "inertial": "#9c36b5",
     "lost": "#e03131",
 }
-_MOST_POINTS = 3000
+_MOST_POINTS, _FEW_POINTS = 3000, 200
 _PAGE = """<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>
 <style>
@@ -45,13 +45,23 @@ dt {{ font-size: .8rem; color: #495057 }} dd {{ margin: 0; font-size: 1.4rem }}
 
 
 def write_report(
-    path: Path, title: str, run: Run, comparison: Comparison | None, reference: ReferenceMap | None
+    path: Path,
+    title: str,
+    run: Run,
+    comparison: Comparison | None,
+    reference: ReferenceMap | None,
+    gnss: Trajectory | None = None,
 ) -> None:
     """What is not known, such as the truth or the map, is left out."""
     estimate, truth = _thinned(run, comparison)
+    by_gnss = bool(comparison and comparison.gnss)
     sections = [
-        ("Track", "Seen from above, in the map frame.", _png(track_figure(run, comparison, reference))),
-        ("Height and yaw", "Yaw is zero at east and counts counter-clockwise.", _png(_height_and_yaw(estimate, truth))),
+        ("Track", "Seen from above, in the map frame.", _png(track_figure(run, comparison, reference, gnss))),
+        (
+            "Height and yaw",
+            "Yaw is zero at east and counts counter-clockwise.",
+            _png(_height_and_yaw(estimate, truth, by_gnss)),
+        ),
     ]
     if comparison or run.states:
         caption = "The band is three times the sigma that the filter reported at the time."
@@ -88,9 +98,14 @@ def write_report(
     path.write_text(page, encoding="utf-8", errors="replace")
 
 
-def track_figure(run: Run, comparison: Comparison | None, reference: ReferenceMap | None) -> Figure:
+def track_figure(
+    run: Run, comparison: Comparison | None, reference: ReferenceMap | None, gnss: Trajectory | None = None
+) -> Figure:
+    if comparison and comparison.gnss:
+        gnss, comparison = comparison.gnss, None
     estimate, truth = _thinned(run, comparison)
     area = Bounds.of(*(truth or estimate).positions.T[:2])
+    dots = {"marker": "o", "markersize": 4} if len(estimate) < _FEW_POINTS else {}
     area = area.grown(0.2 * area.span + 15)
     figure = Figure(
         figsize=(10, float(np.clip(9.2 * (area.north - area.south) / (area.east - area.west), 3, 8)) + 0.6),
@@ -102,7 +117,9 @@ def track_figure(run: Run, comparison: Comparison | None, reference: ReferenceMa
         axes.imshow(window.values, "gray", extent=window.bounds.extent, vmin=-30, vmax=255)
     if truth:
         axes.plot(*truth.positions.T[:2], color=_TRUTH, linewidth=4, label="truth")
-    axes.plot(*estimate.positions.T[:2], color=_ESTIMATE, linewidth=1.6, label="estimate")
+    if gnss:
+        axes.plot(*gnss.positions[_some(gnss.times)].T[:2], color=_GNSS, linewidth=3, label="GNSS", **dots)
+    axes.plot(*estimate.positions.T[:2], color=_ESTIMATE, linewidth=1.6, label="estimate", **dots)
     axes.plot(*estimate.positions[0, :2], "o", color=_ESTIMATE, markeredgecolor="white", markersize=9, label="start")
     axes.set(xlabel="east (m)", ylabel="north (m)", xlim=area.extent[:2], ylim=area.extent[2:], aspect="equal")
     axes.legend(loc="upper right")
@@ -134,18 +151,19 @@ def _panels(labels: list[str], heights: list[float]) -> tuple[Figure, Any]:
     return figure, panels
 
 
-def _height_and_yaw(estimate: Trajectory, truth: Trajectory | None) -> Figure:
+def _height_and_yaw(estimate: Trajectory, truth: Trajectory | None, by_gnss: bool) -> Figure:
     figure, (height, yaw) = _panels(["z (m)", "yaw (deg)"], [1.8, 1.8])
     first = None
     for poses, style in (
-        (truth, {"color": _TRUTH, "linewidth": 3.5, "label": "truth"}),
+        (truth, {"color": _TRUTH, "linewidth": 3.5, "label": "GNSS, less its offset" if by_gnss else "truth"}),
         (estimate, {"color": _ESTIMATE, "label": "estimate"}),
     ):
         if poses:
+            height.plot(poses.times - estimate.times[0], poses.positions[:, 2], **style)
+        if poses and (poses is estimate or not by_gnss):
             forward = poses.rotations.as_matrix()[:, :2, 0]
             heading = np.degrees(np.unwrap(np.arctan2(forward[:, 1], forward[:, 0])))
             first = heading[0] if first is None else first
-            height.plot(poses.times - estimate.times[0], poses.positions[:, 2], **style)
             yaw.plot(poses.times - estimate.times[0], heading + 360 * np.round((first - heading[0]) / 360), **style)
     figure.legend(*height.get_legend_handles_labels(), loc="upper right", ncol=2, frameon=False, borderaxespad=0)
     return figure

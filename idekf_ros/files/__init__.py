@@ -3,8 +3,8 @@
 from ._config import read_parameters, read_settings
 from ._output import make_room, staged
 from ._parameters import Inputs, NodeSettings
-from ._runfiles import RUN_FILES, RunWriter, States, read_states
-from ._setup import Setup, load_camera, load_map, mount, require_mount
+from ._runfiles import RUN_FILES, RunWriter, States, read_states, read_summary
+from ._setup import Setup, guess_camera, load_camera, load_map, mount, require_mount
 from ._text import naming
 from .calibrations import read_camera, read_imu
 from .rasters import open_map

@@ -38,6 +38,10 @@ class Inputs(Checked):
         (), "A hint for the search: x and y in the map frame, and optionally a radius.", "m", lengths=(2, 3)
     )
     initial_radius: float = setting(100.0, "How far off a hint with no radius of its own may be.", "m", limits=(1, 1e6))
+    field_of_view: float = setting(
+        0.0, "Across a video or photo that has no calibration; 0 takes it from their metadata.", "deg", limits=(0, 150)
+    )
+    time_zone: str = setting("UTC", "Of the dates in subtitles and photos: such as +02:00 or Europe/Helsinki.")
 
     @property
     def files(self) -> tuple[str, ...]:

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import json
 from collections import Counter
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import __version__
-from .._errors import IdekfError
+from .._errors import IdekfError, one_line
 from .._types import Array
 from ..geometry import quaternion
 from ..localizer import Estimate, Status
+from ..maps import Origin
 from ._table import split_cells
 from ._text import naming, read_text
+from ._tracks import TRACK_FILES, TrackWriter
 
 FORMAT_VERSION = 1
-RUN_FILES = ("trajectory.tum", "states.csv", "summary.json", "report.html", "frame.png")
+RUN_FILES = ("trajectory.tum", "states.csv", "summary.json", "report.html", "frame.png", *TRACK_FILES)
 _SIGMAS = ("sigma_x", "sigma_y", "sigma_z", "sigma_yaw")
 _HEADER = "t,status,sigma_x,sigma_y,sigma_z,sigma_yaw,vx,vy,vz,match,time_offset,resets\n"
 
@@ -26,11 +29,16 @@ _HEADER = "t,status,sigma_x,sigma_y,sigma_z,sigma_yaw,vx,vy,vz,match,time_offset
 class RunWriter:
     """Streams estimates to disk, so that a flight of any length takes the same memory. Use it in `with`."""
 
-    def __init__(self, folder: Path, live: bool = False) -> None:
-        """If `live`, each line goes out at once, so that a process that dies keeps its log."""
+    def __init__(self, folder: Path, live: bool = False, origin: Origin | None = None) -> None:
+        """If `live`, each line goes out at once, so that a process that dies keeps its log.
+
+        With the map frame's `origin`, the run is also written in latitude and longitude.
+        """
         self._folder = folder
         self._poses, self._states = ((folder / name).open("w", 1 if live else -1) for name in RUN_FILES[:2])
         self._states.write(_HEADER)
+        self._tracks = TrackWriter(folder, origin, live) if origin else None
+        self._origin = origin
         self.statuses: Counter[str] = Counter()
         self._last: Estimate | None = None
 
@@ -40,8 +48,13 @@ class RunWriter:
     def __exit__(self, *_: object) -> None:
         self._poses.close()
         self._states.close()
+        if self._tracks:
+            self._tracks.close()
 
-    def add(self, estimate: Estimate) -> None:
+    def add(self, estimate: Estimate, file: str = "") -> None:
+        """`file` names the one that holds the frame."""
+        if self._tracks:
+            self._tracks.add(estimate, file)
         self.statuses[estimate.status.value] += 1
         self._last = estimate
         if estimate.status != Status.INITIALIZING:
@@ -65,10 +78,20 @@ class RunWriter:
             "status_share": {status.value: round(self.statuses[status.value] / max(frames, 1), 4) for status in Status},
             "time_offset": round(self._last.time_offset, 5) if self._last else 0.0,
             "resets": self._last.resets if self._last else 0,
+            "origin": list(astuple(self._origin)) if self._origin else None,
             **details,
         }
         (self._folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
         return summary
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / "summary.json"
+    with naming(path):
+        try:
+            return dict(json.loads(read_text(path)))
+        except (ValueError, TypeError, RecursionError) as error:
+            raise IdekfError(f"is not as a run writes it ({one_line(error)}); restore the file") from None
 
 
 class States(NamedTuple):

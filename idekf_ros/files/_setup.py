@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -19,6 +21,12 @@ from ._parameters import Inputs
 from .calibrations import read_camera, read_imu
 from .poses import Trajectory, read_trajectory
 from .rasters import open_map
+from .recordings import Optic, Recording
+
+_NO_CAMERA = "no camera calibration was given; set camera_file (--camera)"
+_STATED_SIGMA = 0.04  # of a focal length from a datasheet's field of view
+_USUAL_FOCAL, _USUAL_SIGMA = 0.7, 0.15  # of consumer drones, over the picture's longer side
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -58,11 +66,23 @@ class Setup:
             localizer.hint(x, y, radius)
         return localizer
 
+    def suited_to(self, recording: Recording) -> Setup:
+        """Without an IMU if the recording has none, and with the camera that it tells of if none was given."""
+        camera, settings = self.camera, self.settings
+        if settings.use_imu and not recording.has_imu:
+            _log.info("%s has no IMU, so motion is taken to be smooth", recording.path)
+            settings = replace(settings, use_imu=False)
+        if camera is None and (optic := recording.optic()):
+            camera, sigma = guess_camera(optic, self.inputs)
+            if settings.focal_sigma == Settings.focal_sigma:
+                settings = replace(settings, focal_sigma=sigma)
+        return replace(self, camera=camera, settings=settings)
+
     def mounted_camera(self) -> Camera:
         """The camera, for front ends that have no TF to ask how it is mounted."""
         if self.camera is None:
-            raise IdekfError("no camera calibration was given; set camera_file (--camera)")
-        return require_mount(self.camera, self.inputs.camera_file)
+            raise IdekfError(_NO_CAMERA)
+        return require_mount(self.camera, self.inputs.camera_file) if self.settings.use_imu else self.camera
 
 
 def load_map(inputs: Inputs) -> ReferenceMap:
@@ -72,10 +92,25 @@ def load_map(inputs: Inputs) -> ReferenceMap:
 
 
 def load_camera(inputs: Inputs) -> Camera:
+    if not inputs.camera_file:
+        raise IdekfError(_NO_CAMERA)
     camera = read_camera(inputs.camera_file, inputs.camera_name, inputs.imu_file)
     if inputs.camera_mount:
         return replace(camera, imu_T_camera=mount("camera_mount", inputs.camera_mount).matrix())
     return camera
+
+
+def guess_camera(optic: Optic, inputs: Inputs) -> tuple[Camera, float]:
+    """A pinhole camera, and how far its focal length may be off."""
+    width, height, focal, sigma = optic
+    if inputs.field_of_view:
+        focal, sigma = width / 2 / math.tan(math.radians(inputs.field_of_view) / 2), _STATED_SIGMA
+    elif focal is None:
+        focal, sigma = _USUAL_FOCAL * max(width, height), _USUAL_SIGMA
+        _log.warning("the focal length is unknown, so heights may be far off; set field_of_view, or give --camera")
+    _log.info("taking the camera to see %.0f degrees across", 2 * math.degrees(math.atan(width / 2 / focal)))
+    imu_T_camera = mount("camera_mount", inputs.camera_mount).matrix() if inputs.camera_mount else None
+    return Camera(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2, imu_T_camera=imu_T_camera), sigma
 
 
 def require_mount(camera: Camera, path: str) -> Camera:

@@ -1,4 +1,4 @@
 """Rotations and poses."""
 
 from ._pose import Pose
-from ._rotation import about_z, angle_between, exp, levelled, quaternion, skew, yaw_of
+from ._rotation import about_z, angle_between, exp, facing_as, levelled, quaternion, skew, yaw_of

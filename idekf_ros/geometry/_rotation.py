@@ -68,3 +68,9 @@ def levelled(up: Array) -> Array:
     y = np.array((0.0, z[2], -z[1])) if abs(z[0]) < 0.9999 else skew(z)[:, 2]
     y /= np.linalg.norm(y)
     return np.array((skew(y) @ z, y, z))
+
+
+def facing_as(rotation: Array, other: Array) -> Array:
+    """A (3, 3) rotation, turned about z to lie as near to `other` as it can."""
+    turn = other @ rotation.T
+    return about_z(math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])) @ rotation

@@ -1,4 +1,5 @@
 """May this be believed? Verdicts on matches, rival hypotheses, and the status that follows from them."""
 
 from ._hypotheses import Se3Model
+from ._photos import PhotoModel
 from ._status import Health, Status, Verdict

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .._types import Array
-from ..alignment import Match, Pyramid
+from ..alignment import LOWEST, Match, Pyramid, looks_down
 from ..estimator import Rig
-from ..search import Candidate, Chunk, candidates, same_place
-from ._thresholds import AMBIGUOUS, SEARCH_EVIDENCE, SEARCH_SIGNIFICANT, SEARCH_STRICTNESS
+from ..geometry import Pose
+from ..search import Candidate, Chunk, candidates, refine, same_place
+from ._thresholds import AMBIGUOUS, SEARCH_EVIDENCE, SEARCH_SIGNIFICANT, SEARCH_STRICTNESS, SIGNIFICANT
 
 
 def locate(rig: Rig, frame: Pyramid, map_R_camera: Array, chunks: Sequence[Chunk]) -> Match | None:
@@ -25,3 +26,14 @@ def locate(rig: Rig, frame: Pyramid, map_R_camera: Array, chunks: Sequence[Chunk
 def _stands_out(candidate: Candidate) -> bool:
     significance = max(SEARCH_SIGNIFICANT, SEARCH_EVIDENCE / candidate.match.correlation)
     return candidate.surroundings.unique(significance, AMBIGUOUS)
+
+
+def confirm(rig: Rig, frame: Pyramid, guess: Pose) -> Match | None:
+    """The match, if the frame fits where other evidence puts it. That is one try, so less will do than in a search."""
+    ground = rig.optics.map.ground(*guess.position[:2])
+    if guess.position[2] - ground < LOWEST or not looks_down(guess.rotation):
+        return None
+    found = refine(rig.optics, frame, guess, ground, rig.settings.min_match, rig.settings.relief)
+    if found and found.surroundings.unique(SIGNIFICANT, AMBIGUOUS) and same_place(found.match.pose, guess, ground):
+        return found.match
+    return None

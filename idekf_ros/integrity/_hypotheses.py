@@ -9,19 +9,19 @@ import numpy as np
 
 from .._stopwatch import Stopwatch
 from .._types import Array
-from ..alignment import Match, Optics, Pyramid, load_backend
-from ..estimator import ATTITUDE, POSITION, VELOCITY, Estimator, Frame, Motion, Rig, Settings, Start
-from ..geometry import Pose, levelled
+from ..alignment import Match, Pyramid
+from ..estimator import ATTITUDE, POSITION, VELOCITY, Estimator, Frame, Motion, Rig, Settings, Start, tagged_attitude
+from ..geometry import Pose, facing_as, levelled
 from ..maps import ReferenceMap
 from ..search import PAUSE, Belief, SearchPlan, found_covariance, same_place
-from ..sensors import TIME, Camera, ImuNoise, Rectifier, vertical
+from ..sensors import TIME, Camera, FrameTags, ImuNoise, vertical
 from ._acceptance import locate
 from ._status import Health, Verdict
 from ._thresholds import CONFIRMING_FRAMES, CONFIRMING_TIME, SETTLING_TIME
 from ._tracker import Tracker
 
 _LONGEST_SEARCH = 300  # frames; they are kept, to catch up on
-_CLIPPED = (1.0, 254.0)
+_UNKNOWN_BODY = (0.2, 0.2, 0.5)  # radians, under a gimbal: from the mean thrust, and from the camera's heading
 
 
 class Se3Model:
@@ -36,16 +36,14 @@ class Se3Model:
         executor: Executor | None,
         watch: Stopwatch,
     ) -> None:
-        assert camera.imu_T_camera is not None
         self._settings, self._executor = settings, executor
-        self._imu_T_camera = Pose.from_matrix(camera.imu_T_camera)
-        self._optics = Optics(camera, settings.working_pixels, reference, load_backend(settings.backend), watch)
-        self._rig = Rig(camera, noise, self._optics, settings)
-        self._rectify = Rectifier(camera, self._optics.pinhole)
+        self._rig = Rig(camera, noise, reference, settings, watch, settings.working_pixels)
+        self._optics = self._rig.optics
         self._plan = SearchPlan(self._optics, settings.min_height, settings.max_height)
         self._tracker: Tracker | None = None
         self._candidate: Tracker | None = None
         self._finding: Future[Match | None] | None = None
+        self._use_tags = False
         self._since_search: list[Frame] = []
         self._found_at, self._jumps, self._verdict = math.inf, 0, Verdict.NO_FRAME
 
@@ -55,6 +53,10 @@ class Se3Model:
             return Health(time_offset=self._rig.camera.time_offset, verdict=self._verdict)
         health = self._tracker.health()
         return health._replace(jumps=health.jumps + self._jumps)
+
+    @property
+    def estimator(self) -> Estimator | None:
+        return self._tracker.estimator if self._tracker else None
 
     def start(self, start: Start, imu: Array, time: float) -> None:
         self._optics.map.require_near(start.position[0], start.position[1], "the starting pose")
@@ -66,7 +68,7 @@ class Se3Model:
 
     def advance(self, imu: Array, time: float) -> None:
         if self._tracker:
-            self._tracker.estimator.motion.advance(imu, time)
+            self._tracker.estimator.advance(imu, time)
 
     def motion(self) -> Motion | None:
         return self._tracker.motion() if self._tracker else None
@@ -74,23 +76,16 @@ class Se3Model:
     def preview(self) -> tuple[Array, Array] | None:
         return self._tracker.preview() if self._tracker else None
 
-    def update(self, imu: Array, stamp: float, image: Array) -> None:
+    def update(self, imu: Array, stamp: float, image: Array, tags: FrameTags) -> None:
         with self._optics.watch("prepare frame"):
-            frame = self._prepare(stamp, image)
+            frame = Frame(self._rig, stamp, image, tags)
         if self._tracker:
             self._tracker.update(imu, frame)
             if self._tracker.record.confirmed_at == stamp:
                 self._call_off_search(stamp)
                 return
-        self._verdict = Verdict.BLANK if frame.blank else Verdict.SEARCHING
         with self._optics.watch("search"):
             self._recover(imu, frame)
-
-    def _prepare(self, stamp: float, image: Array) -> Frame:
-        grey = self._rectify(image)
-        grey[(grey < _CLIPPED[0]) | (grey > _CLIPPED[1])] = np.nan
-        pyramid = Pyramid(grey)
-        return Frame(stamp, pyramid, pyramid.textured(self._settings.min_contrast) < 0.1)
 
     def _call_off_search(self, time: float) -> None:
         self._finding, self._candidate, self._since_search = None, None, []
@@ -98,12 +93,17 @@ class Se3Model:
 
     def _recover(self, imu: Array, frame: Frame) -> None:
         """Search; follow a find with a second tracker; adopt that once it has kept matching."""
+        exposure = self._tracker.exposure if self._tracker else None
+        image = exposure.image if exposure else frame.image
+        blank = image.is_blank(self._settings.min_contrast)
+        self._verdict = Verdict.BLANK if blank else Verdict.SEARCHING
+        knows_vertical = not self._settings.use_imu or imu[-1, TIME] - imu[0, TIME] > PAUSE
         if self._candidate:
             self._candidate.update(imu, frame)
         elif self._finding:
             self._since_search.append(frame)
-        elif frame.stamp >= self._plan.next_time and not frame.blank and imu[-1, TIME] - imu[0, TIME] > PAUSE:
-            self._begin_search(imu, frame)
+        elif frame.stamp >= self._plan.next_time and not blank and knows_vertical:
+            self._begin_search(imu, frame, image)
 
         if self._finding and (self._finding.done() or len(self._since_search) > _LONGEST_SEARCH):
             finding, frames = self._finding, self._since_search
@@ -111,19 +111,23 @@ class Se3Model:
             self._plan.rest(frame.stamp)
             if finding.done() and (match := finding.result()):
                 self._found_at = frames[0].stamp
-                self._candidate = self._follow(match.pose, self._found_at)
+                self._candidate = self._follow(imu, match.pose, self._found_at)
                 for waiting in frames:
                     self._candidate.update(imu, waiting)
         if self._candidate:
             self._judge(self._candidate, frame.stamp)
 
-    def _begin_search(self, imu: Array, frame: Frame) -> None:
+    def _begin_search(self, imu: Array, frame: Frame, image: Pyramid) -> None:
+        self._plan.expect(frame.tags.height)
         chunks = self._plan.next_chunks(_belief(self._tracker) if self._tracker else None)
-        if self._tracker and chunks and chunks[0].yaw_reach < math.pi:
-            map_R_imu = self._tracker.estimator.state.rotation(ATTITUDE)
-        else:
-            map_R_imu = levelled(vertical(imu, frame.stamp + self.health.time_offset))
-        task = (self._rig, frame.image, map_R_imu @ self._imu_T_camera.rotation, chunks)
+        if self.estimator and chunks and chunks[0].yaw_reach < math.pi:
+            map_R_camera = self.estimator.camera.mount.map_R_camera()[0]
+        elif self._rig.senses_tilt:
+            map_R_camera = self._levelled_body(imu, frame.stamp) @ self._rig.imu_T_camera.rotation
+        else:  # tags may be wrong, so they take turns with a level camera
+            tagged, self._use_tags = tagged_attitude(frame.tags), not self._use_tags
+            map_R_camera = tagged if tagged is not None and self._use_tags else self._rig.level_camera()
+        task = (self._rig, image, map_R_camera, chunks)
         self._since_search = [frame]
         if self._executor:
             self._finding = self._executor.submit(locate, *task)
@@ -132,9 +136,12 @@ class Se3Model:
             match, self._finding = locate(*task), Future()
             self._finding.set_result(match)
 
+    def _levelled_body(self, imu: Array, stamp: float) -> Array:
+        return levelled(vertical(imu, stamp + self.health.time_offset))
+
     def _judge(self, candidate: Tracker, time: float) -> None:
         sigma, age = math.sqrt(np.trace(candidate.motion().kinematics().covariance[:2, :2])), time - self._found_at
-        settled = sigma <= self._settings.tracking_sigma or age >= SETTLING_TIME
+        settled = sigma <= candidate.health().leniency * self._settings.tracking_sigma or age >= SETTLING_TIME
         if candidate.record.streak >= CONFIRMING_FRAMES and age >= CONFIRMING_TIME and settled:
             self._candidate = None
             if self._may_replace(candidate, time):
@@ -157,12 +164,19 @@ class Se3Model:
         sure = math.sqrt(np.trace(states[0].covariance[:2, :2])) < 0.05 * height
         return not (sure and same_place(theirs, ours, ours.position[2] - height))
 
-    def _follow(self, map_T_camera: Pose, stamp: float) -> Tracker:
+    def _follow(self, imu: Array, map_T_camera: Pose, stamp: float) -> Tracker:
         """A tracker from a found pose. It keeps the calibration of one that the map once backed."""
-        estimator = Estimator(self._rig, stamp, Start(*(map_T_camera @ self._imu_T_camera.inverse())))
-        state, old = estimator.state, self._tracker
+        old, start = self._tracker, Start(*(map_T_camera @ self._rig.imu_T_camera.inverse()))
+        if self._rig.has_gimbal:
+            start = Start(start.position, facing_as(self._levelled_body(imu, stamp), start.map_R_imu))
+        estimator = Estimator(self._rig, stamp, start)
+        state = estimator.state
+        if old and old.record.ever_confirmed:
+            state.inherit(old.estimator.state, inflation=4.0)
+        state.time += estimator.camera.time_offset
+        state.covariance[ATTITUDE, ATTITUDE] = np.diag(_UNKNOWN_BODY) ** 2
         height = map_T_camera.position[2] - self._optics.map.ground(*map_T_camera.position[:2])
-        state.covariance[:6, :6] = found_covariance(height, tilt=0.06, heading=0.05)
+        estimator.place(map_T_camera, found_covariance(height, tilt=0.06, heading=0.05))
         state.covariance[2, 2] += (0.1 * height) ** 2  # the search took the ground's height for granted
         state.covariance[VELOCITY, VELOCITY] = np.diag([10.0, 10.0, 3.0]) ** 2
         if old and not self._optics.map.has_surface:
@@ -172,15 +186,12 @@ class Se3Model:
                 ground = estimator.terrain.ground_error
                 state.mean[ground], state.covariance[ground, ground] = z - state.mean[2], (0.1 * height) ** 2
                 state.mean[2], state.covariance[2, 2] = z, variance
-        if old and old.record.ever_confirmed:
-            state.inherit(old.estimator.state, inflation=4.0)
-        state.time += estimator.camera.time_offset
         return Tracker(estimator)
 
 
 def _belief(tracker: Tracker) -> Belief:
     estimator, record = tracker.estimator, tracker.record
-    sigmas = np.sqrt(estimator.state.covariance.diagonal()[:6])
+    sigmas = np.sqrt(estimator.state.covariance.diagonal()[np.r_[POSITION, estimator.camera.mount.attitude]])
     # A tracker that has merely left the map gives no cause to look further than its covariance.
     lost = 3 * math.hypot(*sigmas[:2]) > estimator.settings.lost_sigma
     doubted = record.contradicted or not record.ever_confirmed or lost

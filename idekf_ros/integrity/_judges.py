@@ -47,7 +47,7 @@ class MapJudge:
     def __init__(self, estimator: Estimator, record: Record) -> None:
         self._estimator, self._record = estimator, record
         self._gate = Gate(estimator, moves_keyframe=True)
-        self._rival_sought_at = estimator.state.time
+        self._rival_sought_at = estimator.state.time - estimator.camera.time_offset
 
     def obstacle(self, prediction: Prediction) -> Verdict | None:
         """Why an alignment would be of no use."""

@@ -14,6 +14,7 @@ class Verdict(Enum):
     NO_FRAME = "no frame has been used yet"
     NO_START = "the planar model needs a starting pose"
     SEARCHING = "searching the map"
+    NOT_FOUND = "the photo was not found on the map"
     BLANK = "the frame is blank"
     FROZEN = "the image is frozen"
     NO_VIEW = "the camera is too near the ground, or not looking at it"
@@ -54,11 +55,13 @@ class Health(NamedTuple):
     """Of the map, on the latest frame."""
     refuted: bool = False
     """The map has contradicted the starting pose, and has never borne it out."""
+    leniency: float = 1.0
+    """A factor on `tracking_sigma`."""
 
     def status(self, time: float, sigma: float, tracking_sigma: float, lost_sigma: float) -> Status:
         """The status at `time` of a pose with this horizontal sigma."""
         if self.refuted or not sigma <= lost_sigma:
             return Status.LOST
-        if time <= self.map_until and sigma <= tracking_sigma:
+        if time <= self.map_until and sigma <= self.leniency * tracking_sigma:
             return Status.TRACKING
         return Status.ODOMETRY if time <= max(self.keyframe_until, self.map_until) else Status.INERTIAL

@@ -51,3 +51,11 @@ CONFIRMING_TIME = 0.5
 """And for how many seconds."""
 SETTLING_TIME = 3.0
 """Seconds that a find gets to tell its tilt from its position."""
+
+FEATURE_SUPPORT = 10
+"""Features that must agree on a photo's pose. Four agree on any, and chance adds two or three."""
+STREAM_HEIGHT = 80.0
+"""With no IMU, tilt is known from the pictures alone, and moves the camera in proportion to its height. Above this
+many metres, `tracking_sigma` grows in that proportion."""
+PHOTO_HEIGHT = 25.0
+"""The same for a photo, which has no others to learn its tilt from."""

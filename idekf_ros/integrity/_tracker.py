@@ -13,16 +13,17 @@ from ..estimator.measurements import Prediction
 from ._judges import KeyframeJudge, MapJudge
 from ._record import Record
 from ._status import Health, Verdict
-from ._thresholds import GOOD_MATCH, JUMP, MATCH_VALIDITY, SLOW_CAMERA, UNVALIDATED_DOUBT
+from ._thresholds import GOOD_MATCH, JUMP, MATCH_VALIDITY, SLOW_CAMERA, STREAM_HEIGHT, UNVALIDATED_DOUBT
 
 
 class Tracker:
     def __init__(self, estimator: Estimator, validated: bool = False) -> None:
         """It is `validated` if its pose comes from elsewhere than a match."""
-        self.estimator, self.record = estimator, Record(estimator.state.time, validated)
+        self.estimator, self.record = estimator, Record(estimator.state.time - estimator.camera.time_offset, validated)
         self._keyframe_judge, self._map_judge = KeyframeJudge(estimator), MapJudge(estimator, self.record)
         self._views_are_stale = True
-        self._previous: Frame | None = None
+        self.exposure: Exposure | None = None
+        """Of the latest frame."""
         self._latest: tuple[Prediction, Match] | None = None
         self._jumps, self._correlation = 0, 0.0
 
@@ -32,17 +33,17 @@ class Tracker:
         exposure = estimator.predict(imu, frame)
         predicted, record.contradicted = estimator.state.mean[POSITION].copy(), False
 
-        verdict = self._defect(frame)
+        verdict = self._defect(exposure)
         if verdict is None:
             as_predicted = self._measure_keyframe(exposure)
             renew = self._views_are_stale or estimator.has_left_views(exposure)
             if renew or not as_predicted:  # new views, and the harder match with the map, need the better pose
-                exposure = self._catch_up(frame, renew)
+                exposure = self._catch_up(exposure, renew)
             # Leaving the map to the next frame halves the work of one that has renewed the views.
             postpone = renew and as_predicted and self._map_can_wait(frame.stamp)
             verdict = Verdict.ACCEPTED if postpone else self._measure_map(exposure)
-            estimator.add_aids(exposure)
             estimator.correct()
+            estimator.apply_aids(exposure)
 
         record.note(verdict, frame.stamp, estimator.frame_period)
         if verdict in (Verdict.BLANK, Verdict.FROZEN, Verdict.OUTSIDE):
@@ -61,30 +62,22 @@ class Tracker:
             self._jumps,
             record.verdict,
             record.refuted,
+            1.0 if estimator.settings.use_imu else max(estimator.clearance / STREAM_HEIGHT, 1.0),
         )
 
     def motion(self) -> Motion:
-        """The state as it is published: with the errors that no match can reveal."""
-        estimator, error = self.estimator, self.estimator.map.error
-        doubt = UNVALIDATED_DOUBT * max(1 - self.record.validated_distance, 0.0) * error.pixel
-        horizontal = estimator.settings.map_accuracy**2 + doubt**2
-        return estimator.motion.snapshot(error.hidden**2 + np.array([horizontal, horizontal, 0.0]))
+        return self.estimator.published(UNVALIDATED_DOUBT * max(1 - self.record.validated_distance, 0.0))
 
     def preview(self) -> tuple[Array, Array] | None:
-        if self._latest is None:
-            return None
-        prediction, match = self._latest
-        return prediction.overlay(match), prediction.view.image.level(0)
+        return self._latest[0].pair(self._latest[1]) if self._latest else None
 
-    def _defect(self, frame: Frame) -> Verdict | None:
-        previous, self._previous = self._previous, frame
-        if frame.blank:
+    def _defect(self, exposure: Exposure) -> Verdict | None:
+        previous, self.exposure = self.exposure, exposure
+        if exposure.image.is_blank(self.estimator.settings.min_contrast):
             return Verdict.BLANK
         # A driver that hangs repeats its last image, which would fit keyframe and map perfectly.
         airborne = self.estimator.terrain.geometry is not None
-        if airborne and previous and np.array_equal(previous.image.fingerprint, frame.image.fingerprint):
-            return Verdict.FROZEN
-        return None
+        return Verdict.FROZEN if airborne and previous and exposure.frame.repeats(previous.frame) else None
 
     def _measure_keyframe(self, exposure: Exposure) -> bool:
         """Returns whether the frame was where the prediction put it, to within a pixel."""
@@ -104,12 +97,13 @@ class Tracker:
             self._views_are_stale = True
         return _offset_in_pixels(prediction, match) < 0.5
 
-    def _catch_up(self, frame: Frame, renew: bool) -> Exposure:
+    def _catch_up(self, exposure: Exposure, renew: bool) -> Exposure:
         self.estimator.correct()
+        exposure = self.estimator.camera.refresh(exposure)
         if renew:
-            self.estimator.renew_views(frame)
+            self.estimator.renew_views(exposure)
             self._views_are_stale = False
-        return self.estimator.camera.expose(frame)
+        return exposure
 
     def _map_can_wait(self, stamp: float) -> bool:
         estimator = self.estimator

@@ -33,6 +33,8 @@ class Estimate:
     """The latest frame's correlation with the map, up to 1."""
     time_offset: float = 0.0
     """Seconds to add to a frame's stamp to get the IMU's time of the exposure."""
+    centre: Array | None = None
+    """The ground at the middle of the picture, in metres; (3,). Only the estimates of frames have it (se3)."""
 
     @classmethod
     def unknown(cls, time: float, resets: int) -> Estimate:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import bisect
 import logging
 import math
 import threading
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import NamedTuple
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -19,30 +18,20 @@ from .._stopwatch import Stopwatch
 from .._types import Array
 from ..alignment import load_backend
 from ..estimator import Motion, Settings, Start
-from ..integrity import Health, Se3Model
+from ..integrity import Health, PhotoModel, Se3Model
 from ..maps import ReferenceMap
 from ..planar import PlanarModel
-from ..sensors import TIME, Camera, ImuHistory, ImuNoise, ImuSample, to_bytes
+from ..sensors import TIME, Camera, FrameTags, ImuHistory, ImuNoise, ImuSample, to_bytes
 from ._estimate import Estimate
 from ._model import Model
+from ._queue import FILTER_LAG, FORWARD_JUMP, FrameQueue, Waiting
 
 _LEAP = 0.25  # seconds between samples that may be a wrong stamp
 _BACKWARD_JUMP = 0.5  # seconds; a smaller step back is a swapped sample
-_FORWARD_JUMP = 5.0  # seconds; a shorter silence is bridged
-_LOOK_AHEAD = 0.05  # seconds of IMU after a frame that its update uses, so that arrival order does not matter
-_FRAME_WAIT = 1.0  # seconds that a frame waits for the IMU to reach it
-_FILTER_LAG = 2.0  # seconds that the filter stays behind the IMU for frames that are late
-_MOST_WAITING = 256
+_PHOTO_PERIOD = 0.4  # seconds between frames from which, with no IMU, one no longer predicts the next
+_NO_TAGS = FrameTags()
 _SENSOR_LIMIT = 5000.0  # rad/s and m/s^2
 _log = logging.getLogger(__name__)
-
-
-class _Waiting(NamedTuple):
-    stamp: float
-    image: Array | Callable[[], Array] | None
-    """None if it is surplus to the update rate."""
-    imu_time: float
-    """Of the latest sample when the frame came."""
 
 
 class Localizer:
@@ -51,27 +40,31 @@ class Localizer:
     `add_imu` and `add_frame` are quick. `update` does the image work and may run on another thread, one at a time.
     `start` is the starting state, or a function that gives it for a time if it can; without one the map is
     searched. Given an `executor`, that search runs there instead of holding up `update`.
+
+    With None for `imu_noise`, or `use_imu` off, it works from frames alone. The pose is then the body's if the camera
+    has a mounting, else the camera's own.
     """
 
     def __init__(
         self,
         camera: Camera,
-        imu_noise: ImuNoise,
+        imu_noise: ImuNoise | None,
         reference_map: ReferenceMap,
         settings: Settings | None = None,
         start: Start | Callable[[float], Start | None] | None = None,
         *,
         executor: Executor | None = None,
     ) -> None:
+        settings = settings or Settings()
+        self._settings = settings = settings if imu_noise else replace(settings, use_imu=False)
+        if settings.model == "planar" and not (settings.use_imu and settings.camera_fixed):
+            raise IdekfError("the planar model needs an IMU and a camera that is fixed to it; use the se3 model")
         if camera.imu_T_camera is None:
-            raise IdekfError("the camera's mounting is unknown; give imu_T_camera")
-        self._settings = settings = settings or Settings()
+            if settings.use_imu:
+                raise IdekfError("the camera's mounting is unknown; give imu_T_camera")
+            camera = replace(camera, imu_T_camera=np.eye(4))
+        self._camera, self._noise, self._executor = camera, imu_noise or ImuNoise(), executor
         self._given_start, self._watch = start, Stopwatch()
-        self._make_model: Callable[[], Model] = lambda: (
-            PlanarModel(camera, imu_noise, reference_map, settings)
-            if settings.model == "planar"
-            else Se3Model(camera, imu_noise, reference_map, settings, executor, self._watch)
-        )
         self._map = reference_map
         self._lock = threading.Lock()
         self._hint: tuple[float, float, float] | None = None
@@ -82,7 +75,8 @@ class Localizer:
         """How many samples and frames were used, and how many were dropped for each cause."""
         self._imu, self._time_offset = ImuHistory(), camera.time_offset
         self._head: Motion | None = None  # the filter's state, carried on to the latest sample
-        self._frames: list[_Waiting] = []
+        self._stamps: deque[float] = deque(maxlen=3)  # of the latest frames used
+        self._latest_hint: tuple[float, float, float] | None = None
         self._model_time: float = -math.inf
         self._restart(start)
 
@@ -108,7 +102,7 @@ class Localizer:
         """Predict up to a sample. Returns None if there is no pose yet or the sample was dropped."""
         row = sample.row()
         with self._lock:
-            if not self._admit(row):
+            if not self._settings.use_imu or not self._admit(row):
                 return None
             self._imu.append(row)
             self.counts["imu_used"] += 1
@@ -119,21 +113,12 @@ class Localizer:
             self._head = self._head.advanced(self._imu.rows[-2:], sample.time)
             return self._estimate(self._head, sample.time)
 
-    def add_frame(self, stamp: float, image: Array | Callable[[], Array]) -> None:
+    def add_frame(self, stamp: float, image: Array | Callable[[], Array], tags: FrameTags = _NO_TAGS) -> None:
         """Queue a grey or BGR image, or a function that decodes one if it is needed. The image is not copied."""
         with self._lock:
-            if not stamp > self._last_stamp or any(stamp == waiting.stamp for waiting in self._frames):
-                self.counts["frames_out_of_order"] += 1
-                return
-            self._latest_stamp = stamp
-            bisect.insort(
-                self._frames,
-                _Waiting(stamp, image, self._imu_time if len(self._imu.rows) else stamp),
-                key=lambda waiting: waiting.stamp,
-            )
-            if len(self._frames) > _MOST_WAITING:
-                del self._frames[0]
-                self.counts["frames_overrun"] += 1
+            if not self._settings.use_imu:
+                self._follow_frame_clock(stamp)
+            self._frames.add(Waiting(stamp, image, tags, self._imu_time if len(self._imu.rows) else stamp))
 
     def update(self, *, backlog: int | None = None, flush: bool = False) -> list[Estimate]:
         """Use the frames that the IMU has passed. Returns an estimate for each, at its stamp plus the camera's offset.
@@ -144,9 +129,9 @@ class Localizer:
         """
         while True:
             with self._lock:
-                model, imu, hint = self._model, self._imu.rows, self._hint
                 frame = self._next_frame(backlog, flush)
-                idle = frame is None and self._imu_time - self._model_time > 2 * _FILTER_LAG
+                model, imu, hint = self._model, self._imu.rows, self._hint
+                idle = frame is None and self._imu_time - self._model_time > 2 * FILTER_LAG
                 if frame is None and not idle:
                     break
                 self._hint, self._busy = None, True
@@ -161,6 +146,8 @@ class Localizer:
                     motion = self._adopt(time)
                     if frame:
                         self._estimates.append(self._estimate(motion and motion.advanced(imu, time), time))
+                        if motion and model.estimator:
+                            self._estimates[-1].centre = model.estimator.centre()
             if backlog:
                 break
         estimates, self._estimates = self._estimates, []
@@ -170,7 +157,7 @@ class Localizer:
         """Narrow the search to within `radius` metres of a point of the map frame."""
         self._map.require_near(x, y, "the position hint")
         with self._lock:
-            self._hint = (x, y, radius)
+            self._hint = self._latest_hint = (x, y, radius)
 
     def reset(self) -> None:
         """Forget the pose and search for it again."""
@@ -191,8 +178,22 @@ class Localizer:
         self._resets += 1 + self._health.jumps
         self._model, self._start, self._busy = self._make_model(), start, False
         self._health = self._model.health
-        self._head, self._frames = None, []
-        self._model_time = self._last_stamp = self._latest_stamp = self._due = -math.inf
+        self._head, self._frames = None, FrameQueue(self._settings.update_rate, self.counts)
+        self._model_time = -math.inf
+        self._stamps.clear()
+
+    def _make_model(self, photos: bool = False) -> Model:
+        if self._settings.model == "planar":
+            return PlanarModel(self._camera, self._noise, self._map, self._settings)
+        if photos:
+            return PhotoModel(self._camera, self._map, self._settings, self._watch)
+        return Se3Model(self._camera, self._noise, self._map, self._settings, self._executor, self._watch)
+
+    def _start_over(self) -> None:
+        """After the clock has jumped. A fixed starting state held for the start alone; a function can be asked."""
+        self.counts["clock_jumps"] += 1
+        self._imu = ImuHistory()
+        self._restart(self._given_start if callable(self._given_start) else None)
 
     def _admit(self, row: tuple[float, ...]) -> bool:
         """Drop a broken sample. A leap of its stamp is believed only once the next sample bears it out."""
@@ -206,12 +207,18 @@ class Localizer:
             self._suspect = row[TIME]
             self.counts["imu_out_of_order"] += 1
             return False
-        if not 0 < step < _FORWARD_JUMP:
-            self.counts["clock_jumps"] += 1
-            self._imu = ImuHistory()
-            # A fixed starting state holds for the start alone; a function can be asked about the new time.
-            self._restart(self._given_start if callable(self._given_start) else None)
+        if not 0 < step < FORWARD_JUMP:
+            self._start_over()
         return True
+
+    def _follow_frame_clock(self, stamp: float) -> None:
+        """With no IMU the frames are the clock. A step back is believed only once the next frame bears it out."""
+        suspect, self._suspect = self._suspect, math.nan
+        if stamp < self._frames.last_stamp - _BACKWARD_JUMP:
+            if suspect < stamp:
+                self._start_over()
+            else:
+                self._suspect = stamp
 
     def _try_start(self, time: float) -> None:
         start = self._start(time) if callable(self._start) else self._start
@@ -220,43 +227,32 @@ class Localizer:
             self._model.start(start, self._imu.rows, time)
             self._adopt(time)
 
-    def _next_frame(self, backlog: int | None, flush: bool) -> _Waiting | None:
-        frames, now = self._frames, self._imu_time - self._health.time_offset - _LOOK_AHEAD
-        while frames:
-            frame = frames[0]
-            if frame.stamp < max(self._model_time - self._time_offset, now - 2 * _FILTER_LAG) - 0.01:
-                cause = "frames_late"
-            elif frame.stamp <= now:
-                if backlog is None or len(frames) <= backlog or frames[backlog].stamp > now:
-                    break
-                cause = "frames_overrun"
-            elif self._imu_time - frame.imu_time > _FRAME_WAIT and frame.stamp - now > _FRAME_WAIT / 10:
-                cause = "frames_early"
-            elif not flush and self._latest_stamp - frame.stamp < _FRAME_WAIT:
-                return None
-            elif frame.stamp - now < _FORWARD_JUMP and (flush or frame.imu_time == self._imu_time):
-                break  # the IMU has fallen silent, so carry on without it
-            else:
-                cause = "frames_early"
-            del frames[0]
-            self.counts[cause] += 1
-        if not frames:
-            return None
-        frame, period = frames.pop(0), 1 / self._settings.update_rate
-        self._last_stamp = frame.stamp
-        if frame.stamp < self._due:
-            return frame._replace(image=None)
-        # Time not used is kept for the next frame, so a camera a little too fast loses only the surplus.
-        self._due = max(self._due, frame.stamp - period) + period
+    def _next_frame(self, backlog: int | None, flush: bool) -> Waiting | None:
+        if self._settings.use_imu:
+            oldest = self._model_time - self._time_offset
+            return self._frames.take_passed(self._imu_time, self._health.time_offset, oldest, backlog, flush)
+        if frame := self._frames.take(backlog):
+            self._suit_model(frame)
+            if self._start and not self.has_pose:
+                self._try_start(frame.stamp + self._time_offset)
         return frame
 
-    def _use(self, model: Model, imu: Array, frame: _Waiting) -> float:
+    def _suit_model(self, frame: Waiting) -> None:
+        """With no IMU, frames far apart are located one by one. A single gap in a stream does not count."""
+        self._stamps.append(frame.stamp)
+        photos = frame.tags.photo or (len(self._stamps) > 1 and bool(np.diff(self._stamps).min() > _PHOTO_PERIOD))
+        if photos != isinstance(self._model, PhotoModel):
+            self._model, self._hint = self._make_model(photos), self._latest_hint
+            if photos and self._head:
+                self._model.start(Start(*self._head.kinematics()[:2]), self._imu.rows, self._model_time)
+
+    def _use(self, model: Model, imu: Array, frame: Waiting) -> float:
         if frame.image is None:
             model.advance(imu, frame.stamp + self._health.time_offset)
             self.counts["frames_skipped"] += 1
             return frame.stamp + self._time_offset
         try:
-            model.update(imu, frame.stamp, _grey(frame.image() if callable(frame.image) else frame.image))
+            model.update(imu, frame.stamp, _grey(frame.image() if callable(frame.image) else frame.image), frame.tags)
         except IdekfError:
             self.counts["frames_invalid"] += 1
             raise
@@ -269,7 +265,7 @@ class Localizer:
     @staticmethod
     def _catch_up(model: Model, imu: Array) -> float:
         """With no frames, move the filter on before the samples that it needs are forgotten."""
-        time = float(imu[-1, TIME]) - _FILTER_LAG
+        time = float(imu[-1, TIME]) - FILTER_LAG
         model.advance(imu, time)
         return time
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Protocol
 
 from .._types import Array
-from ..estimator import Motion, Start
+from ..estimator import Estimator, Motion, Start
 from ..integrity import Health
+from ..sensors import FrameTags
 
 
 class Model(Protocol):
@@ -14,6 +15,10 @@ class Model(Protocol):
 
     @property
     def health(self) -> Health: ...
+
+    @property
+    def estimator(self) -> Estimator | None:
+        """The se3 filter behind `motion`, if there is one."""
 
     def start(self, start: Start, imu: Array, time: float) -> None:
         """Begin from a known state."""
@@ -24,7 +29,7 @@ class Model(Protocol):
     def advance(self, imu: Array, time: float) -> None:
         """Predict up to `time`, unless the filter is already past it."""
 
-    def update(self, imu: Array, stamp: float, image: Array) -> None:
+    def update(self, imu: Array, stamp: float, image: Array, tags: FrameTags) -> None:
         """Predict up to a frame's exposure and correct with it."""
 
     def motion(self) -> Motion | None:

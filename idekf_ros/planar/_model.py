@@ -18,7 +18,7 @@ from ..estimator import Kinematics, Settings, Start
 from ..geometry import about_z, exp, levelled, skew, yaw_of
 from ..integrity import Health, Verdict
 from ..maps import Bounds, ReferenceMap
-from ..sensors import ACCEL, GYRO, TIME, UP, Camera, ImuNoise, Pinhole, Rectifier, between
+from ..sensors import ACCEL, GYRO, TIME, UP, Camera, FrameTags, ImuNoise, Pinhole, Rectifier, between
 
 POSITION, VELOCITY, ACCELERATION, YAW, YAW_RATE = slice(0, 3), slice(3, 6), slice(6, 9), 9, 10
 OBSERVED = [0, 1, 2, YAW]
@@ -106,6 +106,7 @@ class PlanarModel:
 
     def __init__(self, camera: Camera, noise: ImuNoise, reference: ReferenceMap, settings: Settings) -> None:
         assert camera.imu_T_camera is not None
+        self.estimator = None
         self._camera, self._noise, self._map, self._settings = camera, noise, reference, settings
         self._imu_R_camera = camera.imu_T_camera[:3, :3]
         self._pinhole = Pinhole.inside(camera, min(camera.width * camera.height, _PAPER_PIXELS))
@@ -135,7 +136,7 @@ class PlanarModel:
     def preview(self) -> tuple[Array, Array] | None:
         return self._images
 
-    def update(self, imu: Array, stamp: float, image: Array) -> None:
+    def update(self, imu: Array, stamp: float, image: Array, tags: FrameTags) -> None:
         self.advance(imu, stamp + self._camera.time_offset)
         motion = self._motion
         if motion is None:

@@ -1,3 +1,4 @@
 """Driving a localizer from a recording."""
 
-from ._replay import Excerpt, Replay
+from ..files.recordings import Excerpt
+from ._replay import Replay

@@ -1,96 +1,92 @@
-"""Driving a localizer from a bag."""
+"""Driving a localizer from a recording."""
 
 from __future__ import annotations
 
 import logging
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from .._errors import DamagedMapError, IdekfError
+from .._types import Array
 from ..files import Setup
-from ..files.recordings import Bag
+from ..files.recordings import Fix, Picture, Recording
 from ..localizer import Estimate
-from ..sensors import SensorCheck, decode, imu_sample, stamp_of
+from ..sensors import ImuSample, SensorCheck
 
-_BAD_FRAMES = 5  # at the start of a bag, this many mean that none will do
+_BAD_FRAMES = 5  # at the start of a stream, this many mean that none will do
 _CHECKED_SAMPLES = 2000
+_CHECKED_FRAMES = 100  # compared with the gyro at the start
+_MOST_CHECKED_FRAMES = 300  # with those for which the map is not backing the pose
+_MOST_WARNINGS = 100
+_NO_FRAME = "no frame falls within the IMU's time, or within the part that was asked for; check the stamps"
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Excerpt:
-    """The part of a bag to use. Seconds count from the bag's start."""
-
-    bag: Bag
-    image_topic: str
-    imu_topic: str
-    start: float = 0.0
-    duration: float = math.inf
-
-    @property
-    def frames(self) -> int:
-        """About how many there are."""
-        return round(
-            self.bag.count(self.image_topic) * min(self.duration, self.bag.duration - self.start) / self.bag.duration
-        )
-
-    def messages(self) -> Iterator[tuple[bool, Any]]:
-        """Whether each is the IMU's, and the message."""
-        for record in self.bag.records([self.image_topic, self.imu_topic], self.start, self.duration):
-            yield record.topic == self.imu_topic, self.bag.message(record)
 
 
 class Replay:
     """Iterate over it for an estimate per frame."""
 
-    def __init__(self, excerpt: Excerpt, setup: Setup) -> None:
-        self._excerpt, self._setup = excerpt, setup
-        camera = setup.mounted_camera()
-        self.localizer, self._check = setup.localizer(camera), SensorCheck(camera)
+    def __init__(self, recording: Recording, setup: Setup) -> None:
+        self._recording, self.setup = recording, setup.suited_to(recording)
+        camera, settings = self.setup.mounted_camera(), self.setup.settings
+        self.localizer = self.setup.localizer(camera)
+        self._check = SensorCheck(camera, settings.camera_fixed) if settings.use_imu else None
+        self._checked_frames, self._frame_error = 0, ""
+        self._hinted = settings.gnss_use != "off" and not setup.inputs.initial_position
         self.warnings: list[str] = []
-        self._frame_error = ""
+        self.file = ""
+        """The name of the one that holds the latest estimate's frame."""
 
     def __iter__(self) -> Iterator[Estimate]:
         localizer, counts = self.localizer, self.localizer.counts
-        for from_imu, message in self._from_start_pose():
-            if from_imu:
-                sample = imu_sample(message)
-                localizer.add_imu(sample)
-                if counts["imu_used"] < _CHECKED_SAMPLES:
-                    self._check.add_imu(sample)
+        self._warn(*self._recording.problems)
+        for event in self._from_start_pose():
+            check = self._check if counts["imu_used"] < _CHECKED_SAMPLES else None
+            if isinstance(event, Picture):
+                self._add_picture(event, check)
             else:
-                localizer.add_frame(stamp_of(message), partial(decode, message))
-                if counts["imu_used"] < _CHECKED_SAMPLES:
-                    self._check.add_stamp(stamp_of(message))
-            yield from self._update(flush=False)
-        yield from self._update(flush=True)
+                localizer.add_imu(event)
+                if check:
+                    check.add_imu(event)
+            yield from self._update(flush=False, photo=isinstance(event, Picture) and event.tags.photo)
+        yield from self._update(flush=True, photo=False)
         if not counts["frames_used"]:
-            cause = (
-                self._frame_error
-                or self._check.clock_fault()
-                or "no frame falls within the IMU's time; check the stamps"
-            )
-            raise IdekfError(f"{self._excerpt.bag.path}: {cause}")
-        for fault in self._check.faults():
-            self._warn(fault)
+            cause = self._frame_error or (self._check and self._check.clock_fault())
+            raise IdekfError(f"{self._recording.path}: {cause or _NO_FRAME}")
+        self._warn(*self._recording.problems, *(self._check.faults() if self._check else ()))
 
-    def _from_start_pose(self) -> Iterator[tuple[bool, Any]]:
-        """The messages from the first IMU sample that the pose file covers."""
-        start, messages = self._setup.start, self._excerpt.messages()
+    def _add_picture(self, picture: Picture, check: SensorCheck | None) -> None:
+        localizer, decode, self.file = self.localizer, picture.decode, picture.file
+        if picture.fix and self._hinted and not localizer.has_pose:
+            self._hint(picture.fix)
+        if check:
+            check.add_stamp(picture.stamp)
+            if self._checked_frames < (_MOST_CHECKED_FRAMES if localizer.reason else _CHECKED_FRAMES):
+                self._checked_frames, decode = self._checked_frames + 1, partial(_decode_and_check, picture, check)
+        localizer.add_frame(picture.stamp, decode, picture.tags)
+
+    def _hint(self, fix: Fix) -> None:
+        if origin := self.setup.map.origin:
+            x, y, _ = origin.to_map(fix.latitude, fix.longitude, 0.0)
+            try:
+                self.localizer.hint(x, y, self.setup.inputs.initial_radius)
+            except IdekfError:
+                self._warn(f"{self._recording.path}: its GNSS lies far outside the map, so all the map is searched")
+
+    def _from_start_pose(self) -> Iterator[ImuSample | Picture]:
+        """The events from the first IMU sample, or with no IMU the first frame, that the pose file covers."""
+        start, events = self.setup.start, self._recording.events()
         if start:
-            first = next((pair for pair in messages if pair[0] and start.start_at(stamp_of(pair[1]))), None)
+            kind = ImuSample if self.setup.settings.use_imu else Picture
+            first = next((event for event in events if isinstance(event, kind) and start.start_at(event[0])), None)
             if first is None:
                 raise IdekfError(
-                    f"{self._setup.inputs.initial_pose_file}: runs from {start.times[0]:.2f} to {start.times[-1]:.2f} "
-                    "s, not when this part of the bag was recorded; use the same clock, or a file of one pose"
+                    f"{self.setup.inputs.initial_pose_file}: runs from {start.times[0]:.2f} to {start.times[-1]:.2f} "
+                    "s, not when this part of the flight was recorded; use the same clock, or a file of one pose"
                 )
             yield first
-        yield from messages
+        yield from events
 
-    def _update(self, flush: bool) -> list[Estimate]:
+    def _update(self, flush: bool, photo: bool) -> list[Estimate]:
         while True:
             try:
                 return self.localizer.update(flush=flush)
@@ -98,14 +94,20 @@ class Replay:
                 raise
             except IdekfError as error:
                 counts, self._frame_error = self.localizer.counts, str(error)
-                if not counts["frames_invalid"] or (
-                    not counts["frames_used"] and counts["frames_invalid"] >= _BAD_FRAMES
-                ):
-                    raise IdekfError(f"{self._excerpt.bag.path}: {error}") from None
-                if counts["frames_used"]:
+                hopeless = not photo and not counts["frames_used"] and counts["frames_invalid"] >= _BAD_FRAMES
+                if hopeless or not counts["frames_invalid"]:
+                    raise IdekfError(f"{self._recording.path}: {error}") from None
+                if photo or counts["frames_used"]:
                     self._warn(f"left out a frame: {error}")
 
-    def _warn(self, text: str) -> None:
-        if text not in self.warnings and len(self.warnings) < 20:
-            self.warnings.append(text)
-            _log.warning("%s", text)
+    def _warn(self, *texts: str) -> None:
+        for text in texts:
+            if text not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
+                self.warnings.append(text)
+                _log.warning("%s", text)
+
+
+def _decode_and_check(picture: Picture, check: SensorCheck) -> Array:
+    image = picture.decode()
+    check.add_frame(picture.stamp, image)
+    return image

@@ -37,7 +37,7 @@ def candidates(
     if not looks_down(map_R_camera) or not chunks:
         return []
     guesses = itertools.islice(Correlator(optics, chunks[0].grain).guesses(frame, map_R_camera, chunks), _TRIED)
-    return [found for pose, ground in guesses if (found := _refine(optics, frame, pose, ground, least, relief))]
+    return [found for pose, ground in guesses if (found := refine(optics, frame, pose, ground, least, relief))]
 
 
 def same_place(first: Pose, second: Pose, ground: float) -> bool:
@@ -46,17 +46,18 @@ def same_place(first: Pose, second: Pose, ground: float) -> bool:
     return near and angle_between(first.rotation, second.rotation) < 0.25
 
 
-def found_covariance(height: float, tilt: float, heading: float) -> Array:
+def found_covariance(height: float, tilt: float, heading: float, pinned: float = 0.015) -> Array:
     """Of a pose found this high above the ground; (6, 6).
 
-    The middle of the image is pinned to the map, so an error in tilt comes with one in position.
+    The middle of the image is `pinned` to the map to within that share of the height, so an error in tilt
+    comes with one in position.
     """
-    modes = np.diag([0.015 * height, 0.015 * height, 0.03 * height, tilt, tilt, heading])
+    modes = np.diag([pinned * height, pinned * height, 2 * pinned * height, tilt, tilt, heading])
     modes[1, 3], modes[0, 4] = -tilt * height, tilt * height
     return modes @ modes.T
 
 
-def _refine(optics: Optics, frame: Pyramid, pose: Pose, ground: float, least: float, relief: float) -> Candidate | None:
+def refine(optics: Optics, frame: Pyramid, pose: Pose, ground: float, least: float, relief: float) -> Candidate | None:
     """Align densely from a guess, rendering the map anew as the pose improves."""
     covariance = found_covariance(pose.position[2] - ground, tilt=0.015, heading=0.03)
     for share in (0.6, 0.8, 1.0):

@@ -42,6 +42,7 @@ class SearchPlan:
         self._centre, self._heights = optics.map.bounds.centre, (lowest, highest)
         self._under_way: dict[tuple[Grain, bool], Iterator[list[Chunk]]] = {}
         self._hint: tuple[float, float, float] | None = None
+        self._expected: float | None = None
         self._attempts = self._batches = self._rounds = 0
         self.next_time = -math.inf
 
@@ -49,6 +50,10 @@ class SearchPlan:
         if self._hint is None or math.dist((x, y), self._hint[:2]) > radius:
             self._under_way, self._rounds = {}, 0
         self._hint = x, y, radius
+
+    def expect(self, height: float | None) -> None:
+        """Like a hint, a rough height above the ground says where to look first."""
+        self._expected = height if height and height >= self._heights[0] else None
 
     def satisfied(self, time: float) -> None:
         """The pose is known, so the next search starts afresh, and a hint has served."""
@@ -65,7 +70,7 @@ class SearchPlan:
             grains = (FINE, QUICK) if self._attempts % 6 == 4 else (QUICK,)
             return next((batch for grain in grains for batch in self._correlators[grain].batches(region)), [])
         for _ in range(4):  # a round may turn out to be finished, or to hold nothing
-            hinted, self._batches = self._hint is not None, self._batches + 1
+            hinted, self._batches = bool(self._hint or self._expected), self._batches + 1
             kinds = [(QUICK, hinted), (FINE, hinted), *[(QUICK, False)] * hinted]
             kind = grain, narrow = kinds[self._batches % len(kinds) if self._rounds else 0]
             if kind not in self._under_way:
@@ -88,4 +93,10 @@ class SearchPlan:
 
     def _everywhere(self, belief: Belief | None, narrow: bool) -> Region:
         x, y, radius = self._hint or (*(belief.position[:2] if belief else self._centre), math.inf)
-        return Region(x, y, radius if narrow else math.inf, *self._heights)
+        heights = around_height(self._expected) if narrow and self._expected else self._heights
+        return Region(x, y, radius if narrow else math.inf, *heights)
+
+
+def around_height(height: float) -> tuple[float, float]:
+    """The heights to try for one that is known only above the take-off, or for another picture."""
+    return height / 1.25, height * 1.25

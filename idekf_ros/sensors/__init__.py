@@ -2,9 +2,11 @@
 
 from ._camera import Camera
 from ._checkup import SensorCheck
-from ._image import UnknownEncodingError, decode, to_bytes
+from ._image import MAX_PIXELS, UnknownEncodingError, decode, to_bytes
 from ._imu import ACCEL, GRAVITY, GYRO, TIME, UP, ImuHistory, ImuNoise, ImuSample, between, vertical
+from ._lens import Lens, Sweep
 from ._messages import imu_sample, stamp_of
 from ._pinhole import ANTI_ALIAS, Pinhole, Rectifier
+from ._tags import FrameTags
 
-__all__ = ["Camera", "ImuNoise", "ImuSample"]
+__all__ = ["Camera", "FrameTags", "ImuNoise", "ImuSample"]

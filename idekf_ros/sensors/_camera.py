@@ -29,6 +29,8 @@ class Camera:
     """(4, 4), metres; None where the calibration does not say."""
     time_offset: float = 0.0
     """Seconds to add to a frame's stamp to get the IMU's time of the exposure."""
+    readout: float = 0.0
+    """Seconds from the first row's exposure to the last's; negative if it reads upward. Stamps are the middle row's."""
 
     def __post_init__(self) -> None:
         if self.model not in _COEFFICIENTS:
@@ -36,7 +38,9 @@ class Camera:
         if len(self.distortion) not in _COEFFICIENTS[self.model]:
             counts = " or ".join(map(str, _COEFFICIENTS[self.model]))
             raise IdekfError(f"a {self.model} camera has {counts} distortion coefficients, not {len(self.distortion)}")
-        if not np.isfinite([self.fx, self.fy, self.cx, self.cy, self.time_offset, *self.distortion]).all():
+        if not np.isfinite(
+            [self.fx, self.fy, self.cx, self.cy, self.time_offset, self.readout, *self.distortion]
+        ).all():
             raise IdekfError("the calibration holds a value that is not a finite number")
         if min(self.fx, self.fy) <= 1 or not (0 < self.cx < self.width and 0 < self.cy < self.height):
             raise IdekfError(
@@ -83,6 +87,11 @@ class Camera:
                 "shape; calibrate the camera in the mode that it runs in"
             )
         return self._scaled(width, height, sx, sy)
+
+    def adjusted(self, focal: float, radial: float) -> Camera:
+        """The same camera with its focal lengths times `focal`, and `radial` added to its k1."""
+        first, *others = self.distortion or (0.0,) * 4
+        return replace(self, fx=self.fx * focal, fy=self.fy * focal, distortion=(first + radial, *others))
 
     def binned(self, across: int, down: int) -> Camera:
         """The same camera when so many pixels are read as one."""

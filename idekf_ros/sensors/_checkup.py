@@ -19,14 +19,17 @@ _WINDOW = 20.0  # seconds of IMU samples judged at once
 _FEWEST_TURNS = 24
 _EARLIEST, _LATEST = 0.9, 2.0  # seconds by which a frame may lead or trail the IMU and still be used
 _IN_DEGREES = "the gyro reads about 57 times what it should, so it is in degrees; publish rad/s"
+_ON_A_GIMBAL = "the frames stay level while the gyro rocks, so the camera is on a gimbal; set camera_fixed to false"
+_ROCKING = 0.02  # rad/s; less may be the gyro's noise
 
 
 class SensorCheck:
     """Watches the raw streams, independently of any filter. Samples and frames may come from two threads."""
 
-    def __init__(self, camera: Camera) -> None:
+    def __init__(self, camera: Camera, camera_fixed: bool = True) -> None:
         assert camera.imu_T_camera is not None
         self._camera, self._imu_R_camera = camera, camera.imu_T_camera[:3, :3]
+        self._camera_fixed = camera_fixed
         self._pinhole = Pinhole.inside(camera, 20_000)
         self._rectify = Rectifier(camera, self._pinhole, quiet=True)
         self._imu = ImuHistory()
@@ -49,6 +52,8 @@ class SensorCheck:
 
     def add_frame(self, stamp: float, image: Array) -> None:
         """Measure how the view has turned since the last frame."""
+        if not self._camera_fixed:
+            return
         small, stamp = cv2.convertScaleAbs(self._rectify(image)), stamp + self._camera.time_offset
         previous, self._previous = self._previous, (stamp, small)
         if previous and 0 < stamp - previous[0] < 0.3 and (turn := self._turn(previous[1], small)):
@@ -124,7 +129,12 @@ class SensorCheck:
         misses = {fault: _miss(seen, felt @ rotation) for fault, rotation in suspects.items()}
         best = next(fault for fault, miss in misses.items() if miss <= 1.1 * min(misses.values()))
         convincing = misses[best] < 0.4 * min(_miss(seen, felt @ mount), _miss(seen, 0 * felt))
-        return best if convincing else ""
+        if convincing:
+            return best
+        # A gimbal takes out the rocking, but may well follow the heading.
+        rocking = (felt @ mount)[:, :2]
+        steady = _miss(seen[:, :2], 0 * rocking) < 0.15 * _miss(0 * rocking, rocking)
+        return _ON_A_GIMBAL if steady and _miss(0 * rocking, rocking) > _ROCKING**2 else ""
 
     def _compare(self, offset: float) -> tuple[Array, Array] | None:
         """The turns that the frames show and those that the gyro felt, both without their slow part.

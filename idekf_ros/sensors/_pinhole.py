@@ -6,6 +6,7 @@ import logging
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -63,6 +64,30 @@ class Pinhole:
         return self.halved.level(level - 1) if level else self
 
 
+class Reduced(NamedTuple):
+    """A frame at little more than a pinhole's size, with its distortion still in it."""
+
+    image: Array
+    blur: float
+    pixels: Array
+    """Where each of the pinhole's pixels lies in it; (H, W, 2)."""
+    scale: float
+    """Its pixels per pixel of the calibration."""
+
+    def sample(self, shift: Array | None = None) -> Array:
+        """The pinhole's image. `shift`, (H, W, 2), moves `pixels`, and what then falls outside is NaN."""
+        image = self.image.astype(np.float32)
+        if self.blur:
+            image = cv2.GaussianBlur(image, (5, 5), self.blur)
+        if shift is None:
+            return cv2.remap(image, self.pixels, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        # A rim keeps the pixels at the very edge, since an image with no NaN is much quicker to normalize.
+        image = cv2.copyMakeBorder(image, 1, 1, 1, 1, cv2.BORDER_REPLICATE)
+        return cv2.remap(
+            image, self.pixels + shift + np.float32(1), None, cv2.INTER_LINEAR, borderValue=(math.nan,) * 4
+        )
+
+
 class Rectifier:
     """Undistorts a camera's frames into a pinhole's, reducing them without aliasing."""
 
@@ -73,14 +98,15 @@ class Rectifier:
 
     def __call__(self, image: Array) -> Array:
         """A grey uint8 frame as float32 in the same grey levels. A binned or resized frame scales the calibration."""
+        return self.reduce(image).sample()
+
+    def reduce(self, image: Array) -> Reduced:
+        """The first half of the work, which does not depend on the lens."""
         if image.shape != self._shape:
             self._fit(self._camera.resized(image.shape[1], image.shape[0]))
         for _ in range(self._halvings):
             image = cv2.pyrDown(image)
-        image = image.astype(np.float32)
-        if self._blur:
-            image = cv2.GaussianBlur(image, (5, 5), self._blur)
-        return cv2.remap(image, self._x, self._y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        return Reduced(image, self._blur, self._pixels, self._shape[1] / self._camera.width / 2**self._halvings)
 
     def _fit(self, camera: Camera) -> None:
         self._shape = camera.height, camera.width
@@ -93,4 +119,4 @@ class Rectifier:
         remaining = reduction / 2**self._halvings
         self._blur = ANTI_ALIAS * remaining if remaining > 1.2 else 0.0
         pixels = camera.project(np.moveaxis(self._pinhole.rays[:2], 0, -1).astype(float)) / 2**self._halvings
-        self._x, self._y = (np.ascontiguousarray(pixels[..., k], np.float32) for k in (0, 1))
+        self._pixels = pixels.astype(np.float32)

@@ -236,7 +236,7 @@ def test_the_player_starts_late_runs_fast_and_loops(bench):
 
 
 def test_the_node_needs_nothing_that_apt_lacks():
-    code = "import sys; sys.modules.update(rosbags=None, numba=None, pymavlink=None); "
+    code = "import sys; sys.modules.update(rosbags=None, av=None, PIL=None, numba=None, pymavlink=None); "
     code += "import idekf_ros.cli._node, idekf_ros.ros.node"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 

@@ -10,6 +10,7 @@ from ._keyframe import KeyframeReference
 from ._map import MapReference
 from ._reference import Prediction
 from ._still import Still
+from ._tags import HeightTag, TiltTag
 
-AIDS: tuple[Callable[[Platform], Aid], ...] = (Still,)
+AIDS: tuple[Callable[[Platform], Aid], ...] = (Still, HeightTag, TiltTag)
 """Each is asked for a measurement with every frame."""

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..._types import Array
-from ...alignment import Geometry, Match
+from ...alignment import Geometry, Match, View, displacements
 from ...geometry import Pose, skew
 from .._camera import Exposure
 from .._platform import Platform
 from .._state import Rows
-from ._reference import Prediction, Reference, through_camera_and_heights
+from ._reference import Prediction, Reference
 
 _LENS_ERROR = 0.005  # the share of a baseline by which imperfect calibration misleads odometry
 _LEARN_AT = 5  # matches; by then the baseline is a typical one
@@ -23,6 +23,8 @@ class KeyframeReference(Reference):
         self._attitude = self._state.add_rotation("keyframe attitude", [0.0] * 3, np.eye(3))
         self._state.turns_with(self._position, self._attitude)
         self.block = slice(self._position.start, self._attitude.stop)
+        self._exposure: Exposure | None = None
+        self._lens_offsets = np.zeros(0)
         self._reached = 0.0  # the greatest distance from the keyframe so far, squared
 
     @property
@@ -34,39 +36,48 @@ class KeyframeReference(Reference):
         position, rotation = exposure.map_T_camera
         self._state.replace(self.block, np.append(position, np.zeros(3)), exposure.jacobian, np.zeros((6, 6)))
         self._state.set_rotation(self._attitude, rotation)
-        self._reached = 0.0
-        self._show(geometry, exposure.frame.image)
+        self._exposure, self._reached = exposure, 0.0
+        self._lens_offsets = self._camera.lens_offsets(exposure, geometry.in_map)
+        self._show(geometry, exposure.image)
 
     def predict(self, exposure: Exposure) -> Prediction | None:
-        if self.view is None:
+        if self.view is None or self._exposure is None:
             return None
+        if (rectified := self._camera.rectify_anew(self._exposure)) is not self._exposure.rectified:
+            self._exposure = self._exposure._replace(rectified=rectified)
+            self.view = View(self.view.geometry, rectified.image, self.view.kernel)
         self._add_baseline_error(exposure.map_T_camera.position, self.view.geometry.clearance)
-        apparent = self.apparent(exposure, self.view.geometry.clearance)
         placement = self.view.as_keyframe(self.pose, self._terrain.heights(by_parallax=True))
-        covariance = apparent @ self._state.covariance @ apparent.T
-        return Prediction(exposure, self.view, placement, exposure.map_T_camera, covariance, self._terrain.variance())
+        lens_offsets = self._camera.lens_offsets(exposure, placement.centres)
+        apparent = self.apparent(exposure, self.view.geometry, lens_offsets)
+        covariance, variance = apparent @ self._state.covariance @ apparent.T, self._terrain.variance()
+        return Prediction(exposure, self.view, placement, exposure.map_T_camera, covariance, variance, lens_offsets)
 
     def accept(self, prediction: Prediction, match: Match) -> Rows:
         self._platform.velocity_measured_at = prediction.exposure.frame.stamp
-        jacobian = self.jacobian(prediction, match.flow.jacobian)
-        return self._rows(prediction, match, jacobian, match.fit.innovation, _LEARN_AT)
+        jacobian, expected = self.linearize(prediction, match.flow.jacobian)
+        return self._rows(prediction, match, jacobian, match.fit.innovation.ravel() - expected, _LEARN_AT)
 
-    def jacobian(self, prediction: Prediction, flow: Array) -> Array:
-        """Of the blocks' displacements; (2 blocks, states). Points move with the keyframe but keep their heights."""
-        jacobian = through_camera_and_heights(flow, prediction.exposure.jacobian, self._terrain.parallax_jacobian)
+    def linearize(self, prediction: Prediction, flow: Array) -> tuple[Array, Array]:
+        """As `_through_camera`, and through the keyframe, whose points move with it but keep their heights."""
+        assert self._exposure
+        jacobian, expected = self._through_camera(prediction, flow, self._terrain.parallax_jacobian)
         east, north, up = -flow[0], -flow[1], -flow[2] - flow[6]
         x, y, z = (prediction.placement.centres - prediction.placement.pose.position).T
-        columns = (east, north, up, y * up - z * north, z * east - x * up, x * north - y * east)
-        jacobian[:, self.block] = np.array(columns).reshape(6, -1).T
-        return jacobian
+        by_pose = np.array((east, north, up, y * up - z * north, z * east - x * up, x * north - y * east))
+        by_lens = displacements(by_pose, self._lens_offsets)
+        jacobian[:, self.block] = by_pose.reshape(6, -1).T
+        jacobian[:, self._camera.lens] += by_lens
+        return jacobian, expected + by_lens @ self._camera.lens_change(self._exposure)
 
-    def apparent(self, exposure: Exposure, clearance: float) -> Array:
+    def apparent(self, exposure: Exposure, geometry: Geometry, lens_offsets: Array) -> Array:
         """The camera offset that each state mimics, were all blocks equally far; (6, states)."""
         baseline = exposure.map_T_camera.position - self._state.mean[self._position]
         apparent = exposure.jacobian.copy()
         apparent[:, self.block] = -np.eye(6)
         apparent[:3, self._attitude] = skew(baseline)
-        apparent[:3] += baseline[:, None] / clearance * self.nearing()
+        apparent[:, self._camera.lens] = geometry.common_offset(lens_offsets - self._lens_offsets)
+        apparent[:3] += baseline[:, None] / geometry.clearance * self.nearing()
         return apparent
 
     def nearing(self) -> Array:

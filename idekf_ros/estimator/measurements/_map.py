@@ -8,7 +8,7 @@ from .._camera import Exposure
 from .._platform import Platform
 from .._state import Rows
 from ._map_error import MapError
-from ._reference import Prediction, Reference, through_camera_and_heights
+from ._reference import Prediction, Reference
 
 
 class MapReference(Reference):
@@ -21,7 +21,8 @@ class MapReference(Reference):
         with optics.watch("new views"):
             view = self.view or self._show(geometry, Pyramid(optics.render(geometry)))
         self.error.travel(geometry.clearance)
-        apparent = self.apparent(exposure)
+        lens_offsets = self._camera.lens_offsets(exposure, geometry.in_map)
+        apparent = self.apparent(exposure, geometry, lens_offsets)
         return Prediction(
             exposure,
             view,
@@ -29,25 +30,28 @@ class MapReference(Reference):
             exposure.map_T_camera.moved(self.error.offset()),
             apparent @ self._state.covariance @ apparent.T,
             self._terrain.variance(),
+            lens_offsets,
         )
 
     def accept(self, prediction: Prediction, match: Match, error_covariance: Array, learn_at: int) -> Rows:
         """`error_covariance` is what `error.of` gives for the match."""
-        expected = self.error.offset()
+        predicted = self.error.offset()
         self.error.observe(error_covariance, match, prediction.view)
-        flow, rescaled = match.flow.jacobian, expected - self.error.offset()
-        innovation = match.fit.innovation.ravel() + rescaled @ flow[:6].reshape(6, -1)
-        return self._rows(prediction, match, self.jacobian(prediction, flow), innovation, learn_at)
+        flow, rescaled = match.flow.jacobian, predicted - self.error.offset()
+        jacobian, expected = self.linearize(prediction, flow)
+        innovation = match.fit.innovation.ravel() - expected + rescaled @ flow[:6].reshape(6, -1)
+        return self._rows(prediction, match, jacobian, innovation, learn_at)
 
-    def jacobian(self, prediction: Prediction, flow: Array) -> Array:
-        """Of the blocks' displacements; (2 blocks, states)."""
-        jacobian = through_camera_and_heights(flow, prediction.exposure.jacobian, self._terrain.jacobian)
+    def linearize(self, prediction: Prediction, flow: Array) -> tuple[Array, Array]:
+        """As `_through_camera`, and through the map's error."""
+        jacobian, expected = self._through_camera(prediction, flow, self._terrain.jacobian)
         jacobian[:, self.error.block] = flow[:6].reshape(6, -1).T @ self.error.scale
-        return jacobian
+        return jacobian, expected
 
-    def apparent(self, exposure: Exposure) -> Array:
+    def apparent(self, exposure: Exposure, geometry: Geometry, lens_offsets: Array) -> Array:
         """The camera offset that each state mimics, were all blocks equally far; (6, states)."""
         apparent = exposure.jacobian.copy()
         apparent[:, self.error.block] = self.error.scale
+        apparent[:, self._camera.lens] = geometry.common_offset(lens_offsets)
         apparent[2] -= self._terrain.mean_jacobian
         return apparent

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...alignment import Geometry, Match, NoiseSpectrum, Placement, Pyramid, View, align, warp
+from ...alignment import Geometry, Match, NoiseSpectrum, Placement, Pyramid, View, align, displacements, warp
 from ...geometry import Pose
 from .._camera import Exposure
 from .._platform import Platform
@@ -28,16 +28,18 @@ class Prediction(NamedTuple):
     covariance: Array
     """Of that pose against the reference; (6, 6)."""
     height_variance: Array
+    lens_offsets: Array
+    """The frame's, as `CameraModel` gives them for the blocks."""
 
     def align(self, doubt: float = 0.0) -> Match | None:
         """`doubt` is the least error to allow for, in pixels."""
-        image = self.exposure.frame.image
+        image = self.exposure.image
         return align(self.view, self.placement, image, self.map_T_camera, self.covariance, self.height_variance, doubt)
 
-    def overlay(self, match: Match) -> Array:
-        """The normalized frame in the view's pixels."""
-        source, target = self.view.image.level(0), self.exposure.frame.image.level(0)
-        return warp(self.view, match.placement, match.pose, source, target, 0)[1]
+    def pair(self, match: Match) -> tuple[Array, Array]:
+        """The frame in the view's pixels, and the view; both normalized."""
+        source, target = self.view.image.level(0), self.exposure.image.level(0)
+        return warp(self.view, match.placement, match.pose, source, target, 0)[1], source
 
 
 class Reference:
@@ -45,6 +47,7 @@ class Reference:
 
     def __init__(self, platform: Platform) -> None:
         self._platform, self._state, self._terrain = platform, platform.state, platform.terrain
+        self._camera = platform.camera
         self._spectrum = NoiseSpectrum(platform.settings.correlated_noise)
         self.view: View | None = None
         self.uses = 0
@@ -66,15 +69,20 @@ class Reference:
             share = min(since_last / _REPEAT_TIME, 1.0)
         self.matched_at, self.uses = prediction.exposure.frame.stamp, self.uses + 1
         if self.uses == learn_at:
-            self._spectrum.learn(prediction.view.image.level(0), prediction.overlay(match))
-        return np.column_stack([jacobian, innovation.ravel()]) * np.sqrt(share * match.fit.weights.reshape(-1, 1))
+            self._spectrum.learn(*prediction.pair(match))
+        # A blurred block shows where it was at some moment of the exposure, not exactly at its middle.
+        smear = platform.settings.exposure_time * (prediction.exposure.twist @ match.flow.jacobian[:6].reshape(6, -1))
+        weights = match.fit.weights.ravel()
+        weights = share * weights / (1 + weights * smear**2 / 12)
+        return np.column_stack([jacobian, innovation]) * np.sqrt(weights)[:, None]
 
+    def _through_camera(self, prediction: Prediction, flow: Array, heights: Array) -> tuple[Array, Array]:
+        """The Jacobian of the blocks' displacements, (2 blocks, states), and what they should be, (2 blocks,).
 
-def through_camera_and_heights(flow: Array, camera: Array, heights: Array) -> Array:
-    """The Jacobian of the blocks' displacements, (2 blocks, states), by the chain rule.
-
-    `flow` is a `Flow`'s Jacobian; `camera`, (6, states), and `heights`, (blocks, states), are those of its inputs.
-    """
-    jacobian = flow[:6].reshape(6, -1).T @ camera
-    jacobian += (flow[6][:, :, None] * heights).reshape(jacobian.shape)
-    return jacobian
+        `flow` is a `Flow`'s Jacobian, and `heights`, (blocks, states), that of the blocks' heights. A displacement
+        is expected where the lens terms have changed since the frame was rectified.
+        """
+        jacobian = flow[:6].reshape(6, -1).T @ prediction.exposure.jacobian
+        jacobian += (flow[6][:, :, None] * heights).reshape(jacobian.shape)
+        jacobian[:, self._camera.lens] = by_lens = displacements(flow, prediction.lens_offsets)
+        return jacobian, by_lens @ self._camera.lens_change(prediction.exposure)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._camera import Exposure, Frame
+from .._camera import Exposure
 from .._platform import Platform
+from .._rig import Frame
 from .._state import VELOCITY, Rows
 
 _DURATION = 0.5  # seconds

@@ -2,4 +2,5 @@
 
 from ._inertial import InertialModel
 from ._model import MotionModel
+from ._smooth import SmoothModel, SmoothRotation
 from ._strapdown import load_integrator

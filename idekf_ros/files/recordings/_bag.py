@@ -123,7 +123,7 @@ class Bag:
         for pattern in ("*.bag", "*.mcap", "*.db3"):
             if parts := sorted(self.path.glob(pattern)):
                 return parts
-        raise IdekfError(f"{self.path}: holds no .bag, .mcap or .db3 file; name the bag itself")
+        raise IdekfError(f"{self.path}: holds no .bag, .mcap or .db3 file, and no photo; name the bag or video itself")
 
 
 @functools.cache

@@ -1,0 +1,50 @@
+"""How the camera's rotation follows from the state: with the body, or on a gimbal."""
+
+from __future__ import annotations
+
+from .._types import Array
+from ..geometry import exp, facing_as
+from ._rig import Rig
+from ._state import ATTITUDE, POSITION, State
+from .motion import MotionModel, SmoothRotation
+
+_UNKNOWN_GIMBAL = (0.05, 0.05, 0.5)  # radians from level, and from the body's heading
+
+
+class FixedMount:
+    """The calibration's rotation, and its error as a rotation vector along the IMU's axes."""
+
+    def __init__(self, state: State, motion: MotionModel, rig: Rig) -> None:
+        self._state, self._calibrated, self.turn_rate = state, rig.imu_T_camera.rotation, motion.turn_rate
+        self.attitude = ATTITUDE
+        """The block that turns the camera."""
+        # Without an IMU the mounting is what defines the body.
+        self._error = state.add("mount", [rig.settings.mount_sigma * rig.settings.use_imu] * 3, lasting=True)
+
+    def advance(self, seconds: float) -> None:
+        """It stays as it is."""
+
+    def imu_R_camera(self) -> Array:
+        return exp(self._state.mean[self._error]) @ self._calibrated
+
+    def map_R_camera(self) -> tuple[Array, Array]:
+        """The rotation, and its Jacobian, (3, states)."""
+        map_R_imu, jacobian = self._state.rotation(ATTITUDE), self._state.select(ATTITUDE)
+        jacobian[:, self._error] = map_R_imu @ exp(self._state.mean[self._error] / 2)
+        return map_R_imu @ self.imu_R_camera(), jacobian
+
+
+class Gimbal:
+    """The camera turns smoothly by itself. It starts level, and facing as its calibration has it on the body."""
+
+    def __init__(self, state: State, rig: Rig) -> None:
+        fixed, level = state.rotation(ATTITUDE) @ rig.imu_T_camera.rotation, rig.level_camera()
+        self._state = state
+        self.attitude = state.add_rotation("gimbal attitude", _UNKNOWN_GIMBAL, facing_as(level, fixed))
+        state.turns_with(POSITION, self.attitude)  # which the map pins far better than it does the body's
+        rotation = SmoothRotation(state, self.attitude, "gimbal turn rate")
+        self.advance, self.turn_rate = rotation.advance, rotation.turn_rate
+
+    def map_R_camera(self) -> tuple[Array, Array]:
+        """The rotation, and its Jacobian, (3, states)."""
+        return self._state.rotation(self.attitude), self._state.select(self.attitude)

@@ -1,0 +1,72 @@
+"""What stays the same through a flight, and the frames that it takes."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._stopwatch import Stopwatch
+from .._types import Array
+from ..alignment import Optics, Pyramid, load_backend, looks_down
+from ..geometry import Pose, levelled
+from ..maps import ReferenceMap
+from ..sensors import Camera, FrameTags, ImuNoise, Lens
+from ._settings import Settings
+
+_CLIPPED = (1.0, 254.0)  # grey levels
+
+
+class Rig:
+    """A camera at its working size, an IMU, and the map that they fly over."""
+
+    def __init__(
+        self,
+        camera: Camera,
+        noise: ImuNoise,
+        reference: ReferenceMap,
+        settings: Settings,
+        watch: Stopwatch,
+        pixels: int,
+    ) -> None:
+        assert camera.imu_T_camera is not None
+        self.camera, self.noise, self.settings = camera, noise, settings
+        self.optics = Optics(camera, pixels, reference, load_backend(settings.backend), watch)
+        self.imu_T_camera = Pose.from_matrix(camera.imu_T_camera)
+        self.lens = Lens(camera, self.optics.pinhole)
+        self.middle_ray = np.append(camera.unproject(np.array([camera.width - 1, camera.height - 1]) / 2), 1.0)
+        self.has_gimbal = settings.use_imu and not settings.camera_fixed
+        self.senses_tilt = settings.use_imu and settings.camera_fixed
+        """Whether anything but the pictures tells which way the camera looks."""
+
+    def level_camera(self) -> Array:
+        """map_R_camera of a level body whose z is up or down, or else of a camera that looks straight down."""
+        imu_R_camera = self.imu_T_camera.rotation
+        along_z = imu_R_camera[2, 2]
+        up = np.array([0.0, 0.0, -np.sign(along_z)]) if abs(along_z) > 0.6 else -imu_R_camera[:, 2]
+        return levelled(up) @ imu_R_camera
+
+
+class Frame:
+    def __init__(self, rig: Rig, stamp: float, image: Array, tags: FrameTags) -> None:
+        self.stamp, self.tags, self.reduced = stamp, tags, rig.lens.reduce(image)
+
+    @cached_property
+    def image(self) -> Pyramid:
+        """Rectified as the calibration says."""
+        return unclipped(self.reduced.sample())
+
+    def repeats(self, other: Frame) -> bool:
+        """Whether the two are the same, down to their sensor noise."""
+        return np.array_equal(self.reduced.image[::8, ::8], other.reduced.image[::8, ::8])
+
+
+def tagged_attitude(tags: FrameTags) -> Array | None:
+    """The gimbal's attitude, unless it is one that sees no ground, as when all its angles are zero."""
+    return tags.map_R_camera if tags.map_R_camera is not None and looks_down(tags.map_R_camera) else None
+
+
+def unclipped(grey: Array) -> Pyramid:
+    """Of an image without its clipped pixels, which show nothing of the ground."""
+    grey[(grey < _CLIPPED[0]) | (grey > _CLIPPED[1])] = np.nan
+    return Pyramid(grey)

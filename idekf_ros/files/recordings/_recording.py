@@ -1,0 +1,89 @@
+"""What every kind of recording gives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..._types import Array
+from ...sensors import FrameTags, ImuSample
+
+
+class Fix(NamedTuple):
+    """A GNSS position, in degrees and in metres of whichever datum the receiver used."""
+
+    time: float
+    latitude: float
+    longitude: float
+    altitude: float = math.nan
+
+
+class Picture(NamedTuple):
+    stamp: float
+    decode: Callable[[], Array]
+    """Gives it in grey levels, or raises `IdekfError`."""
+    file: str
+    """The name of the file that holds it."""
+    tags: FrameTags = FrameTags()
+    fix: Fix | None = None
+
+
+class Optic(NamedTuple):
+    """What a recording tells of its camera."""
+
+    width: int
+    height: int
+    focal: float | None = None
+    """In pixels."""
+    sigma: float = 0.0
+    """How far that may be off, as a share of it."""
+
+
+class Recording(Protocol):
+    """Seconds count from its start. It names on `problems` what it had to leave out, and carries on."""
+
+    @property
+    def problems(self) -> list[str]: ...
+
+    @property
+    def path(self) -> Path: ...
+
+    @property
+    def has_imu(self) -> bool: ...
+
+    @property
+    def frames(self) -> int:
+        """About how many there are."""
+
+    def events(self) -> Iterator[ImuSample | Picture]:
+        """In the order in which they were recorded."""
+
+    def optic(self) -> Optic | None: ...
+
+    def fixes(self) -> list[Fix]:
+        """The GNSS positions that came with the pictures."""
+
+
+def fix_if_valid(time: float, latitude: float, longitude: float, altitude: float = math.nan) -> Fix | None:
+    """A receiver without a fix writes zeros."""
+    valid = abs(latitude) <= 90 and abs(longitude) <= 180 and (latitude or longitude)
+    return Fix(time, latitude, longitude, altitude) if valid else None
+
+
+def gimbal_attitude(yaw: float, pitch: float, roll: float) -> Array | None:
+    """map_R_camera from a gimbal's degrees: yaw clockwise from north, and pitch -90 when it looks straight down."""
+    if not math.isfinite(yaw + pitch + roll):
+        return None
+    enu_R_ned, frd_R_camera = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]]), np.array([[0, 0, 1], [1, 0, 0], [0, 1, 0]])
+    return enu_R_ned @ Rotation.from_euler("ZYX", [yaw, pitch, roll], degrees=True).as_matrix() @ frd_R_camera
+
+
+def focal_in_pixels(equivalent: float, width: int, height: int) -> float:
+    """From the 35 mm equivalent, which refers to the sensor's diagonal. A picture wider than 3:2 is cut from 4:3."""
+    long, short = max(width, height), min(width, height)
+    return equivalent / math.hypot(36, 24) * math.hypot(long, short if long < 1.55 * short else 0.75 * long)

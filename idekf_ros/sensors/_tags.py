@@ -1,0 +1,18 @@
+"""What a consumer drone records beside a picture."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._types import Array
+
+
+class FrameTags(NamedTuple):
+    """Priors for one frame. The picture may overrule them."""
+
+    height: float | None = None
+    """Metres above a fixed level such as the take-off's, by the barometer."""
+    map_R_camera: Array | None = None
+    """The gimbal's attitude, from the camera's optical axes to east, north and up; (3, 3)."""
+    photo: bool = False
+    """It is no frame of a stream, so the camera may have turned any way since the last."""
