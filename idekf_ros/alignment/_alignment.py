@@ -17,6 +17,7 @@ from ._view import Placement, View
 FEWEST_BLOCKS = 8
 _OUTLIER = 1.0  # a residual of this size, in local contrasts, gets half weight
 _SETTLED = 0.1  # pixels
+_BLOCK_ERROR = 0.05  # pixels; what a sharp block is still off by when all goes well
 _PASSES = 6
 _PRIOR_SLACK = 2.0  # the match is to be found freely, and only then compared with the prediction
 
@@ -34,6 +35,14 @@ class Match(NamedTuple):
     @property
     def correlation(self) -> float:
         return self.flow.correlation
+
+    def free_heights(self) -> tuple[Array, Array]:
+        """How much higher than predicted each block would be by itself, and the variance of that; both (blocks,)."""
+        jacobian, precision = self.flow.jacobian, self.flow.precision
+        residual = self.fit.innovation - (self.fit.offset @ jacobian[:6].reshape(6, -1)).reshape(2, -1)
+        lever = jacobian[6] * precision / (1 + precision * _BLOCK_ERROR**2)
+        variance = 1 / ((lever * jacobian[6]).sum(axis=0) + 1e-9)
+        return (lever * residual).sum(axis=0) * variance, variance
 
     def convincing(self, least: float) -> bool:
         """Chance correlates a small overlap more, so it has to show more."""

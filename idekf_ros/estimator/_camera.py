@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
 from ..alignment import LOWEST, Pyramid
-from ..geometry import Pose, skew
+from ..geometry import Pose, exp, skew
 from ..sensors import Sweep
+from ._calibration import Calibration, Term
 from ._mount import FixedMount, Gimbal
+from ._nominal import Nominal
 from ._rig import Frame, Rig, unclipped
 from ._state import ATTITUDE, POSITION, VELOCITY, State
 from .motion import MotionModel
@@ -53,14 +56,54 @@ class CameraModel:
         self._offset = state.add("time offset", [offset_sigma], rig.camera.time_offset, lasting=True).start
         self._jitter = state.add("stamp jitter", [0.0])
         self.mount = Gimbal(state, rig) if rig.has_gimbal else FixedMount(state, motion, rig)
-        sigmas = settings.focal_sigma, settings.distortion_sigma, settings.readout_sigma
-        self.lens = state.add("lens", sigmas, np.array([0.0, 0.0, rig.camera.readout]), lasting=True)
-        """The three terms of `Lens`."""
+        radial = settings.distortion_sigma
+        self._sigmas = np.array([settings.focal_sigma, radial, radial / 2, settings.readout_sigma])
+        self._stated = np.array([0.0, 0.0, 0.0, rig.camera.readout])
+        self.lens = state.add("lens", self._sigmas, self._stated, lasting=True)
+        """The four terms of `Lens`."""
 
     @property
     def time_offset(self) -> float:
         """Seconds to add to a frame's stamp to get the state's time of the exposure."""
         return float(self._state.mean[self._offset])
+
+    def nominal(self) -> list[Nominal]:
+        """The focal length, the distortion, the readout time and the mount, each as its calibration has it."""
+        lens = [
+            Nominal(slice(self.lens.start + a, self.lens.start + b), self._stated[a:b], self._sigmas[a:b])
+            for a, b in ((0, 1), (1, 3), (3, 4))
+        ]
+        return lens + [Nominal(self.mount.error, np.zeros_like(self.mount.sigmas), self.mount.sigmas)]
+
+    def calibration(self, shift: Array) -> Calibration:
+        """As the state has it, with `shift`, (states,), added to its mean."""
+        camera, settings = self._rig.camera, self._rig.settings
+        mean, sigmas = self._state.mean + shift, np.sqrt(np.abs(self._state.covariance.diagonal()))
+        focal, k1, k2, readout = mean[self.lens].tolist()
+        rotation = exp(mean[self.mount.error]) if self.mount.sigmas.size else np.eye(3)
+        mounting = Pose(self._rig.imu_T_camera.position, rotation @ self._rig.imu_T_camera.rotation).matrix()
+        refined = replace(
+            camera.adjusted(math.exp(focal), k1, k2),
+            imu_T_camera=mounting,
+            time_offset=float(mean[self._offset]),
+            readout=readout,
+        )
+        stated, unit = camera.adjusted(1.0, 0.0, 0.0), np.array([refined.fx, 1.0, 1.0, 1.0])
+        values = ((each.fx, *each.distortion[:2], each.readout) for each in (refined, stated))
+        rows = [
+            *zip(
+                ("focal_length", "k1", "k2", "readout_time"),
+                *values,
+                unit * sigmas[self.lens],
+                unit * self._sigmas,
+                strict=True,
+            )
+        ]
+        offset_sigma = settings.time_offset_sigma * settings.use_imu
+        rows.append(("time_offset", refined.time_offset, camera.time_offset, sigmas[self._offset], offset_sigma))
+        for axis, at, prior in zip("xyz", np.r_[self.mount.error], self.mount.sigmas, strict=False):
+            rows.append((f"mount_{axis}", mean[at], 0.0, sigmas[at], prior))
+        return Calibration(refined, {name: Term(*map(float, numbers)) for name, *numbers in rows if numbers[-1]})
 
     def pose(self, stamp: float) -> tuple[Pose, Array, Array]:
         """For a stamp of about now, the fields of `Exposure` from `map_T_camera` on."""
@@ -72,6 +115,11 @@ class CameraModel:
         jacobian[:, self._offset] = jacobian[:, self._jitter.start] = twist
         ahead = stamp - state.time + self.time_offset + state.mean[self._jitter.start]
         return Pose(state.mean[POSITION] + lever, rotation).moved(ahead * twist), jacobian, twist
+
+    def vertical(self, stamp: float) -> tuple[Array, Array]:
+        """The map's z along the camera's x and y, (2,), and its Jacobian, (2, states)."""
+        (_, rotation), jacobian, _ = self.pose(stamp)
+        return rotation[2, :2], rotation.T[:2] @ skew(np.array([0.0, 0.0, 1.0])) @ jacobian[3:]
 
     def expose(self, frame: Frame, height: float) -> Exposure:
         """Take a new frame from this far above the ground."""
@@ -90,25 +138,25 @@ class CameraModel:
         rectified, pinhole = exposure.rectified, self._rig.optics.pinhole
         corner = math.hypot(pinhole.width, pinhole.height) / 2 / pinhole.focal
         speed = math.hypot(*rectified.sweep.velocity, *rectified.sweep.turn_rate)
-        change = np.abs(self.lens_change(exposure)) @ [corner, corner**3, speed / 2]
+        change = np.abs(self.lens_change(exposure)) @ [corner, corner**3, corner**5, speed / 2]
         return self._rectify(exposure.frame, rectified.sweep) if change * pinhole.focal > _OUTDATED else rectified
 
     def lens_change(self, exposure: Exposure) -> Array:
-        """How far the lens terms have moved since a frame was rectified; (3,)."""
+        """How far the lens terms have moved since a frame was rectified; (4,)."""
         return self._state.mean[self.lens] - exposure.rectified.terms
 
-    def lens_offsets(self, exposure: Exposure, points: Array) -> Array:
-        """The camera offset that each lens term mimics for each of these points of the map frame; (3, 6, points).
+    def lens_offsets(self, map_T_camera: Pose, twist: Array, points: Array) -> Array:
+        """The camera offset that each lens term mimics for each of these points of the map frame; (4, 6, points).
 
         To one point, magnifying the image is a turn of the camera, and a rolling shutter a step along its path.
         """
-        position, rotation = exposure.map_T_camera
+        position, rotation = map_T_camera
         arms = (points - position) @ rotation
         x, y = arms[:, :2].T / np.maximum(arms[:, 2], 1e-3)
-        by_focal, by_radial, row = self._rig.lens.sensitivity(x, y)
+        gains, row = self._rig.lens.sensitivity(x, y)
         turn = rotation[:, :2] @ (np.array([y, -x]) / (1 + x * x + y * y))
-        offsets = np.zeros((3, 6, len(points)))
-        offsets[0, 3:], offsets[1, 3:], offsets[2] = by_focal * turn, by_radial * turn, exposure.twist[:, None] * row
+        offsets = np.zeros((4, 6, len(points)))
+        offsets[:3, 3:], offsets[3] = gains[:, None] * turn, twist[:, None] * row
         return offsets
 
     def _rectify(self, frame: Frame, sweep: Sweep) -> Rectified:

@@ -9,8 +9,10 @@ import numpy as np
 from .._types import Array
 from ..alignment import looks_down
 from ..geometry import Pose, angle_between
+from ._calibration import Calibration
 from ._camera import Exposure
 from ._kinematics import Motion, Start
+from ._nominal import towards_nominal
 from ._platform import Platform
 from ._rig import Frame, Rig
 from ._state import ATTITUDE, POSITION, VELOCITY, Rows
@@ -20,6 +22,7 @@ _LONGEST_PERIOD = 3.0  # seconds between frames; more is an outage
 _KEYFRAME_AGE = 5.0  # seconds
 _KEYFRAME_TURN = 0.2  # radians
 _KEYFRAME_BASELINE = 0.1  # heights above the ground
+_DISSENT_SIGMAS = 3.5
 
 
 class Estimator(Platform):
@@ -54,6 +57,7 @@ class Estimator(Platform):
         with self.optics.watch("filter update"):
             step = self.state.correct(rows)
             if self.keyframe.view:
+                self.keyframe.revise_velocity(step[VELOCITY])
                 self.terrain.keep_scale_free(step, -self.keyframe.nearing() / self.keyframe.view.geometry.clearance)
 
     def inflate(self, sigmas: Array, with_keyframe: bool) -> None:
@@ -93,11 +97,17 @@ class Estimator(Platform):
         position = self.state.mean[POSITION]
         return float(position[2] - self.terrain.ground(position))
 
-    def published(self, doubt: float) -> Motion:
-        """The state with the errors that no match can reveal, and `doubt` pixels more."""
-        error = self.map.error
+    def published(self, doubt: float, inflation: float = 1.0) -> Motion:
+        """The state, with errors that no match reveals, `doubt` pixels more, and all variances times `inflation`."""
+        error, (shift, spread) = self.map.error, towards_nominal(self.state, self.nominal)
         horizontal = self.settings.map_accuracy**2 + (doubt * error.pixel) ** 2
-        return self.motion.snapshot(error.hidden**2 + np.array([horizontal, horizontal, 0.0]))
+        # Matches that were taken for outliers may yet be right.
+        variances = error.hidden**2 + (error.dissent / _DISSENT_SIGMAS) ** 2 + [horizontal, horizontal, 0.0]
+        spread[POSITION, POSITION] += np.diag(variances)
+        return self.motion.snapshot(shift, inflation * spread + (inflation - 1) * self.state.covariance[:9, :9])
+
+    def calibration(self) -> Calibration:
+        return self.camera.calibration(towards_nominal(self.state, self.nominal)[0])
 
     def centre(self) -> Array | None:
         """The ground at the middle of the picture, (3,), if the camera looks at it."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from .._types import Array
 from ..geometry import exp, facing_as
 from ._rig import Rig
@@ -19,19 +21,17 @@ class FixedMount:
         self.attitude = ATTITUDE
         """The block that turns the camera."""
         # Without an IMU the mounting is what defines the body.
-        self._error = state.add("mount", [rig.settings.mount_sigma * rig.settings.use_imu] * 3, lasting=True)
+        self.sigmas = np.full(3, rig.settings.mount_sigma * rig.settings.use_imu)
+        self.error = state.add("mount", self.sigmas, lasting=True)
 
     def advance(self, seconds: float) -> None:
         """It stays as it is."""
 
-    def imu_R_camera(self) -> Array:
-        return exp(self._state.mean[self._error]) @ self._calibrated
-
     def map_R_camera(self) -> tuple[Array, Array]:
         """The rotation, and its Jacobian, (3, states)."""
         map_R_imu, jacobian = self._state.rotation(ATTITUDE), self._state.select(ATTITUDE)
-        jacobian[:, self._error] = map_R_imu @ exp(self._state.mean[self._error] / 2)
-        return map_R_imu @ self.imu_R_camera(), jacobian
+        jacobian[:, self.error] = map_R_imu @ exp(self._state.mean[self.error] / 2)
+        return map_R_imu @ exp(self._state.mean[self.error]) @ self._calibrated, jacobian
 
 
 class Gimbal:
@@ -40,6 +40,7 @@ class Gimbal:
     def __init__(self, state: State, rig: Rig) -> None:
         fixed, level = state.rotation(ATTITUDE) @ rig.imu_T_camera.rotation, rig.level_camera()
         self._state = state
+        self.error, self.sigmas = slice(0, 0), np.zeros(0)  # it has no mounting to get wrong
         self.attitude = state.add_rotation("gimbal attitude", _UNKNOWN_GIMBAL, facing_as(level, fixed))
         state.turns_with(POSITION, self.attitude)  # which the map pins far better than it does the body's
         rotation = SmoothRotation(state, self.attitude, "gimbal turn rate")

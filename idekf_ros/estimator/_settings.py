@@ -26,7 +26,7 @@ class Settings(Checked):
     relief: float = setting(
         4.0, "The first guess of how uneven unmapped ground is; then learned.", "m", limits=(0.1, 100)
     )
-    ground_height_sigma: float = setting(1.5, "How well ground_height is known.", "m", limits=(0, 100))
+    ground_height_sigma: float = setting(3.0, "How well ground_height is known.", "m", limits=(0, 100))
     map_accuracy: float = setting(
         0.0, "The error of the map's georeference, added to the published covariance.", "m", limits=(0, 100)
     )
@@ -63,7 +63,7 @@ class Settings(Checked):
         0.025, "The expected error of the focal length, as a share of it; 0 holds it fixed.", limits=(0, 0.3)
     )
     distortion_sigma: float = setting(
-        0.05, "The expected error of the first radial distortion term; 0 holds it fixed.", limits=(0, 0.3)
+        0.05, "The expected error of k1, and twice that of k2; 0 holds both fixed.", limits=(0, 0.3)
     )
     readout_sigma: float = setting(
         0.02, "The expected error of a rolling shutter's readout time; 0 holds it fixed.", "s", limits=(0, 0.1)

@@ -18,6 +18,8 @@ from ._state import State
 _MAPPED = (0.3, 0.7)  # metres; the first guess of a surface model's smooth and rough errors
 _FLOORS = np.array([[0.001, 0.005], [0.0005, 0.002]])  # the least to believe of either, as shares of the height
 _WARP = 0.01  # of depth by a real lens and shutter, per unit of tangent
+_STEP = 3.0  # sigmas from its predicted height at which a block is taken to be on other ground
+_TALLEST = 0.7  # of the height above the ground; parallax that asks for more has another cause
 _TRUSTED_WITHIN = 3.0  # metres; with a less certain position, the surface model's detail is in the wrong place
 
 
@@ -58,6 +60,11 @@ class Terrain:
         self._last_ground = reference.ground(position[0], position[1], self._last_ground)
         return self._last_ground
 
+    def doubt_ground(self, sigma: float) -> None:
+        """Let the stated ground height be off by at least this many metres."""
+        covariance, at = self._state.covariance, self.ground_error
+        covariance[at, at] = max(covariance[at, at], sigma**2)
+
     def heights(self, by_parallax: bool = False) -> Array:
         """How much higher each block is now believed to be, or to look, than in the latest geometry."""
         return (self.parallax_jacobian if by_parallax else self.jacobian) @ self._state.mean - self._built_in
@@ -78,8 +85,8 @@ class Terrain:
         surface, known = optics.surface(map_T_camera, self.ground(map_T_camera.position))
         level = float(surface.mean())
         clearance = max(map_T_camera.position[2] - level, 1.0)
-        footprint = np.array([[1, 0, 0, 0, -clearance, 0], [0, 1, 0, clearance, 0, 0]])  # from position and attitude
-        trust = 1 / (1 + (np.trace(footprint @ covariance @ footprint.T) / _TRUSTED_WITHIN**2) ** 2)
+        below = footprint(clearance)[:2]
+        trust = 1 / (1 + (np.trace(below @ covariance @ below.T) / _TRUSTED_WITHIN**2) ** 2)
         detail = (surface - np.float32(level)) * np.float32(trust)
         means = optics.per_block(detail)
         rays = optics.block_rays @ map_T_camera.rotation.T
@@ -98,6 +105,19 @@ class Terrain:
         correction = optics.per_pixel(self.jacobian @ state.mean)
         self._built_in = optics.per_block(correction)
         self.geometry = Geometry(optics, map_T_camera, detail + correction + np.float32(level))
+
+    def allow_for(self, heights: Array, variances: Array) -> None:
+        """Free the blocks in which parallax shows a height, (blocks,), far from the predicted one.
+
+        Relief is not Gaussian: after level fields come a wall or a forest's edge. Held to the fields' prior, the
+        blocks on a roof could explain their parallax only by moving the camera.
+        """
+        assert self.geometry
+        unforeseen = heights**2 > _STEP**2 * (variances + self.variance())
+        unforeseen &= np.abs(heights) < _TALLEST * self.geometry.clearance
+        extra, index = unforeseen * heights**2, np.r_[self._relief]
+        self._state.covariance[index, index] += extra
+        self._prior_variance = self._prior_variance + extra
 
     def keep_scale_free(self, step: Array, stretch: Array) -> None:
         """Keep a stretch of the whole world unobservable after a correction. `stretch`, (states,), reads it off.
@@ -149,3 +169,8 @@ class Terrain:
                 rough = 1.3 * np.mean((relief - smooth)[measured] ** 2) + variance[measured].mean()
                 seen = np.sqrt([4 * smooth[measured].var() + 1e-6, rough])
                 self._sigmas[regime] = np.maximum(seen, np.sqrt(seen * self._sigmas[regime]))
+
+
+def footprint(clearance: float) -> Array:
+    """How a camera's offset moves the ground below it, and its own height; (3, 6)."""
+    return np.array([[1, 0, 0, 0, -clearance, 0], [0, 1, 0, clearance, 0, 0], [0, 0, 1, 0, 0, 0]], float)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 from .._types import Array
@@ -12,10 +13,14 @@ from ..search import Candidate, Chunk, candidates, refine, same_place
 from ._thresholds import AMBIGUOUS, SEARCH_EVIDENCE, SEARCH_SIGNIFICANT, SEARCH_STRICTNESS, SIGNIFICANT
 
 
-def locate(rig: Rig, frame: Pyramid, map_R_camera: Array, chunks: Sequence[Chunk]) -> Match | None:
-    """The match, if the frame fits one place in `chunks` and only one. It may run on any thread."""
+def locate(rig: Rig, frame: Pyramid, attitudes: Sequence[Array], chunks: Sequence[Chunk]) -> Match | None:
+    """The match, if the frame fits one place in `chunks` and only one. It may run on any thread.
+
+    It is laid flat by each of the `attitudes`, map_R_camera, in turn.
+    """
     least = SEARCH_STRICTNESS * rig.settings.min_match
-    found = [*filter(_stands_out, candidates(rig.optics, frame, map_R_camera, chunks, least, rig.settings.relief))]
+    tries = (candidates(rig.optics, frame, attitude, chunks, least, rig.settings.relief) for attitude in attitudes)
+    found = [*filter(_stands_out, itertools.chain.from_iterable(tries))]
     if not found:
         return None
     best = max(found, key=lambda candidate: candidate.match.correlation)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from concurrent.futures import Executor, Future
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..alignment import Match, Pyramid
 from ..estimator import ATTITUDE, POSITION, VELOCITY, Estimator, Frame, Motion, Rig, Settings, Start, tagged_attitude
 from ..geometry import Pose, facing_as, levelled
 from ..maps import ReferenceMap
-from ..search import PAUSE, Belief, SearchPlan, found_covariance, same_place
+from ..search import PAUSE, Belief, SearchPlan, found_covariance, ground_normal, same_place
 from ..sensors import TIME, Camera, FrameTags, ImuNoise, vertical
 from ._acceptance import locate
 from ._status import Health, Verdict
@@ -21,6 +22,9 @@ from ._thresholds import CONFIRMING_FRAMES, CONFIRMING_TIME, SETTLING_TIME
 from ._tracker import Tracker
 
 _LONGEST_SEARCH = 300  # frames; they are kept, to catch up on
+_GROUND_DOUBT = 0.08  # of the height above it; about as much as an alignment can start from
+_PARALLAX_TIME = 1.0  # seconds
+_OTHER_TILT = 0.12  # radians; the correlator and the alignment bridge less
 _UNKNOWN_BODY = (0.2, 0.2, 0.5)  # radians, under a gimbal: from the mean thrust, and from the camera's heading
 
 
@@ -43,7 +47,7 @@ class Se3Model:
         self._tracker: Tracker | None = None
         self._candidate: Tracker | None = None
         self._finding: Future[Match | None] | None = None
-        self._use_tags = False
+        self._recent: deque[tuple[float, Pyramid]] = deque()  # the last second of a search
         self._since_search: list[Frame] = []
         self._found_at, self._jumps, self._verdict = math.inf, 0, Verdict.NO_FRAME
 
@@ -60,7 +64,9 @@ class Se3Model:
 
     def start(self, start: Start, imu: Array, time: float) -> None:
         self._optics.map.require_near(start.position[0], start.position[1], "the starting pose")
-        self._tracker = Tracker(Estimator(self._rig, time, start), validated=True)
+        self._tracker = Tracker(estimator := Estimator(self._rig, time, start), validated=True)
+        if self._settings.ground_height_sigma:  # z is known, so the stated ground need not be trusted to give it
+            estimator.terrain.doubt_ground(_GROUND_DOUBT * estimator.height())
         self._plan.rest(time)
 
     def hint(self, x: float, y: float, radius: float) -> None:
@@ -97,6 +103,9 @@ class Se3Model:
         image = exposure.image if exposure else frame.image
         blank = image.is_blank(self._settings.min_contrast)
         self._verdict = Verdict.BLANK if blank else Verdict.SEARCHING
+        self._recent.append((frame.stamp, image))
+        while frame.stamp - self._recent[0][0] > _PARALLAX_TIME:
+            self._recent.popleft()
         knows_vertical = not self._settings.use_imu or imu[-1, TIME] - imu[0, TIME] > PAUSE
         if self._candidate:
             self._candidate.update(imu, frame)
@@ -121,13 +130,10 @@ class Se3Model:
         self._plan.expect(frame.tags.height)
         chunks = self._plan.next_chunks(_belief(self._tracker) if self._tracker else None)
         if self.estimator and chunks and chunks[0].yaw_reach < math.pi:
-            map_R_camera = self.estimator.camera.mount.map_R_camera()[0]
-        elif self._rig.senses_tilt:
-            map_R_camera = self._levelled_body(imu, frame.stamp) @ self._rig.imu_T_camera.rotation
-        else:  # tags may be wrong, so they take turns with a level camera
-            tagged, self._use_tags = tagged_attitude(frame.tags), not self._use_tags
-            map_R_camera = tagged if tagged is not None and self._use_tags else self._rig.level_camera()
-        task = (self._rig, image, map_R_camera, chunks)
+            attitudes = [self.estimator.camera.mount.map_R_camera()[0]]
+        else:
+            attitudes = self._attitudes(imu, frame)
+        task = (self._rig, image, attitudes, chunks)
         self._since_search = [frame]
         if self._executor:
             self._finding = self._executor.submit(locate, *task)
@@ -135,6 +141,19 @@ class Se3Model:
             self._plan.rest(frame.stamp)
             match, self._finding = locate(*task), Future()
             self._finding.set_result(match)
+
+    def _attitudes(self, imu: Array, frame: Frame) -> list[Array]:
+        """The tilts that the camera may have, as map_R_camera with any heading. Any one source can be wrong."""
+        if self._rig.senses_tilt:
+            sources = [self._levelled_body(imu, frame.stamp) @ self._rig.imu_T_camera.rotation]
+        else:
+            sources = [tagged_attitude(frame.tags), self._rig.level_camera()]
+        normal = ground_normal([image for _, image in self._recent], self._optics.pinhole)
+        attitudes: list[Array] = []
+        for attitude in (*sources, None if normal is None else levelled(normal)):
+            if attitude is not None and all(attitude[2] @ other[2] < math.cos(_OTHER_TILT) for other in attitudes):
+                attitudes.append(attitude)
+        return attitudes
 
     def _levelled_body(self, imu: Array, stamp: float) -> Array:
         return levelled(vertical(imu, stamp + self.health.time_offset))
@@ -178,7 +197,7 @@ class Se3Model:
         height = map_T_camera.position[2] - self._optics.map.ground(*map_T_camera.position[:2])
         estimator.place(map_T_camera, found_covariance(height, tilt=0.06, heading=0.05))
         state.covariance[2, 2] += (0.1 * height) ** 2  # the search took the ground's height for granted
-        state.covariance[VELOCITY, VELOCITY] = np.diag([10.0, 10.0, 3.0]) ** 2
+        state.covariance[VELOCITY, VELOCITY] = np.diag([15.0, 15.0, 3.0]) ** 2
         if old and not self._optics.map.has_surface:
             # Without a surface model the map shows only the height above the ground, so z stays the tracker's.
             z, variance = old.estimator.state.mean[2], old.estimator.state.covariance[2, 2]

@@ -131,7 +131,7 @@ class PhotoModel:
             area = Bounds.around(region.x, region.y, region.radius + region.highest)
             yield from confirmed(_supported(guess_pose(features, self._matcher.of_map(area, region.lowest))))
         for map_R_camera, chunks in self._batches(frame, regions, linked):
-            if match := locate(self._rig, frame.image, map_R_camera, chunks):
+            if match := locate(self._rig, frame.image, [map_R_camera], chunks):
                 yield match.pose
 
     def _regions(self, frame: Frame, linked: Pose | None) -> list[Region]:

@@ -88,10 +88,10 @@ class Camera:
             )
         return self._scaled(width, height, sx, sy)
 
-    def adjusted(self, focal: float, radial: float) -> Camera:
-        """The same camera with its focal lengths times `focal`, and `radial` added to its k1."""
-        first, *others = self.distortion or (0.0,) * 4
-        return replace(self, fx=self.fx * focal, fy=self.fy * focal, distortion=(first + radial, *others))
+    def adjusted(self, focal: float, k1: float, k2: float) -> Camera:
+        """The same camera with its focal lengths times `focal`, and so much added to its first two radial terms."""
+        first, second, *others = self.distortion or (0.0,) * 4
+        return replace(self, fx=self.fx * focal, fy=self.fy * focal, distortion=(first + k1, second + k2, *others))
 
     def binned(self, across: int, down: int) -> Camera:
         """The same camera when so many pixels are read as one."""

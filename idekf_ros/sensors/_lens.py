@@ -1,7 +1,7 @@
 """Rectifying frames for a lens and shutter that differ from their calibration.
 
-The three terms that may differ are, in this order: the logarithm of the focal length over the calibration's; what
-is added to its k1; and the readout time in seconds.
+The four terms that may differ are, in this order: the logarithm of the focal length over the calibration's; what
+is added to its k1 and to its k2; and the readout time in seconds.
 """
 
 from __future__ import annotations
@@ -40,7 +40,8 @@ class Lens:
         nodes = np.dstack(np.meshgrid(columns - pinhole.cx, rows - pinhole.cy)).reshape(-1, 2) / pinhole.focal
         pixels = camera.project(nodes)
         self._from_centre = pixels - [camera.cx, camera.cy]
-        self._by_radial = camera.adjusted(1.0, 1.0).project(nodes) - pixels
+        bent = camera.adjusted(1.0, 1.0, 0.0), camera.adjusted(1.0, 0.0, 1.0)
+        self._by_radial = np.dstack([each.project(nodes) - pixels for each in bent])
         self._row = (pixels[:, 1] + 0.5) / camera.height - 0.5
         self._by_sweep = _pixel_rates(camera, nodes)
 
@@ -48,25 +49,25 @@ class Lens:
         along = np.column_stack([self._radii, np.zeros(32)])
         distorted = camera.project(along)[:, 0] - camera.cx
         slope = self._radii * np.maximum(np.gradient(distorted, self._radii), 0.1 * camera.fx)
-        by_radial = camera.adjusted(1.0, 1.0).project(along)[:, 0] - camera.cx - distorted
-        self._tables = distorted / slope, by_radial / slope, distorted / self._radii * camera.fy / camera.fx
+        by_radial = [(each.project(along)[:, 0] - camera.cx - distorted) / slope for each in bent]
+        self._tables = distorted / slope, *by_radial, distorted / self._radii * camera.fy / camera.fx
 
     def rectify(self, frame: Reduced, terms: Array, sweep: Sweep) -> Array:
         """The frame as the pinhole would have seen it all at once; (H, W) float32, NaN where it has no data."""
-        focal, radial, readout = math.exp(terms[0]), terms[1], terms[2]
+        focal, radial, readout = math.exp(terms[0]), terms[1:3], terms[3]
         rates = self._by_sweep @ np.append(sweep.turn_rate, np.outer(sweep.velocity, sweep.down))
         # A point that has moved to another row is read at that row's time.
         delay = readout * self._row / np.maximum(1 - readout * rates[:, 1] / self._camera.height, 0.5)
-        shift = (focal - 1) * self._from_centre + focal * (radial * self._by_radial + delay[:, None] * rates)
+        shift = (focal - 1) * self._from_centre + focal * (self._by_radial @ radial + delay[:, None] * rates)
         coarse = (frame.scale * shift).astype(np.float32).reshape(*self._grid, 2)
         width, height = self._size
         return frame.sample(cv2.resize(coarse, None, fx=_CELL, fy=_CELL)[_CELL : _CELL + height, _CELL : _CELL + width])
 
-    def sensitivity(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
-        """For rays (x, y, 1): how much the first two terms magnify each, and when it is read, from -0.5 to 0.5."""
+    def sensitivity(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """For n rays (x, y, 1): how much the first three terms magnify them, (3, n), and their rows, -0.5 to 0.5."""
         radius = np.hypot(x, y)
-        by_focal, by_radial, pixels = (np.interp(radius, self._radii, table) for table in self._tables)
-        return by_focal, by_radial, (self._camera.cy + 0.5 + y * pixels) / self._camera.height - 0.5
+        *gains, pixels = (np.interp(radius, self._radii, table) for table in self._tables)
+        return np.array(gains), (self._camera.cy + 0.5 + y * pixels) / self._camera.height - 0.5
 
 
 def _pixel_rates(camera: Camera, nodes: Array) -> Array:

@@ -9,8 +9,9 @@ from ._aid import Aid
 from ._keyframe import KeyframeReference
 from ._map import MapReference
 from ._reference import Prediction
+from ._steady import SteadyTilt
 from ._still import Still
 from ._tags import HeightTag, TiltTag
 
-AIDS: tuple[Callable[[Platform], Aid], ...] = (Still, HeightTag, TiltTag)
+AIDS: tuple[Callable[[Platform], Aid], ...] = (Still, HeightTag, TiltTag, SteadyTilt)
 """Each is asked for a measurement with every frame."""

@@ -37,8 +37,12 @@ class KeyframeReference(Reference):
         self._state.replace(self.block, np.append(position, np.zeros(3)), exposure.jacobian, np.zeros((6, 6)))
         self._state.set_rotation(self._attitude, rotation)
         self._exposure, self._reached = exposure, 0.0
-        self._lens_offsets = self._camera.lens_offsets(exposure, geometry.in_map)
         self._show(geometry, exposure.image)
+
+    def revise_velocity(self, change: Array) -> None:
+        """A correction of the velocity, (3,), holds for the keyframe's too. Else its shutter would seem another."""
+        if self._exposure:
+            self._exposure = self._exposure._replace(twist=self._exposure.twist + np.append(change, np.zeros(3)))
 
     def predict(self, exposure: Exposure) -> Prediction | None:
         if self.view is None or self._exposure is None:
@@ -48,13 +52,15 @@ class KeyframeReference(Reference):
             self.view = View(self.view.geometry, rectified.image, self.view.kernel)
         self._add_baseline_error(exposure.map_T_camera.position, self.view.geometry.clearance)
         placement = self.view.as_keyframe(self.pose, self._terrain.heights(by_parallax=True))
-        lens_offsets = self._camera.lens_offsets(exposure, placement.centres)
+        lens_offsets = self._camera.lens_offsets(exposure.map_T_camera, exposure.twist, placement.centres)
+        self._lens_offsets = self._camera.lens_offsets(placement.pose, self._exposure.twist, placement.centres)
         apparent = self.apparent(exposure, self.view.geometry, lens_offsets)
         covariance, variance = apparent @ self._state.covariance @ apparent.T, self._terrain.variance()
         return Prediction(exposure, self.view, placement, exposure.map_T_camera, covariance, variance, lens_offsets)
 
     def accept(self, prediction: Prediction, match: Match) -> Rows:
         self._platform.velocity_measured_at = prediction.exposure.frame.stamp
+        self._terrain.allow_for(*match.free_heights())
         jacobian, expected = self.linearize(prediction, match.flow.jacobian)
         return self._rows(prediction, match, jacobian, match.fit.innovation.ravel() - expected, _LEARN_AT)
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..._types import Array
-from ...alignment import Geometry, Match, Pyramid
+from ...alignment import Geometry, Match, Pyramid, View, displacements
 from .._camera import Exposure
 from .._platform import Platform
 from .._state import Rows
-from ._map_error import MapError
+from ._map_error import MapError, warp_fields
 from ._reference import Prediction, Reference
 
 
@@ -15,19 +17,20 @@ class MapReference(Reference):
     def __init__(self, platform: Platform) -> None:
         super().__init__(platform)
         self.error = MapError(self._state, platform.settings.correlated_noise)
+        self._warp_fields = np.zeros(0)
 
     def predict(self, exposure: Exposure, geometry: Geometry) -> Prediction:
-        optics = self._platform.optics
-        with optics.watch("new views"):
-            view = self.view or self._show(geometry, Pyramid(optics.render(geometry)))
+        view = self.view or self._render(geometry)
         self.error.travel(geometry.clearance)
-        lens_offsets = self._camera.lens_offsets(exposure, geometry.in_map)
+        placement = view.as_map(self._terrain.heights())
+        map_T_camera = exposure.map_T_camera.moved(self.error.offset())
+        lens_offsets = self._camera.lens_offsets(map_T_camera, exposure.twist, placement.centres)
         apparent = self.apparent(exposure, geometry, lens_offsets)
         return Prediction(
             exposure,
             view,
-            view.as_map(self._terrain.heights()),
-            exposure.map_T_camera.moved(self.error.offset()),
+            placement,
+            map_T_camera,
             apparent @ self._state.covariance @ apparent.T,
             self._terrain.variance(),
             lens_offsets,
@@ -36,7 +39,9 @@ class MapReference(Reference):
     def accept(self, prediction: Prediction, match: Match, error_covariance: Array, learn_at: int) -> Rows:
         """`error_covariance` is what `error.of` gives for the match."""
         predicted = self.error.offset()
-        self.error.observe(error_covariance, match, prediction.view)
+        by_state = self.apparent(prediction.exposure, prediction.view.geometry, prediction.lens_offsets)
+        by_state[:, self.error.block] = 0.0
+        self.error.observe(error_covariance, match, prediction.view, by_state @ self._state.covariance @ by_state.T)
         flow, rescaled = match.flow.jacobian, predicted - self.error.offset()
         jacobian, expected = self.linearize(prediction, flow)
         innovation = match.fit.innovation.ravel() - expected + rescaled @ flow[:6].reshape(6, -1)
@@ -46,7 +51,8 @@ class MapReference(Reference):
         """As `_through_camera`, and through the map's error."""
         jacobian, expected = self._through_camera(prediction, flow, self._terrain.jacobian)
         jacobian[:, self.error.block] = flow[:6].reshape(6, -1).T @ self.error.scale
-        return jacobian, expected
+        jacobian[:, self.error.warp] = by_warp = displacements(flow, self.error.warp_offsets(self._warp_fields))
+        return jacobian, expected + by_warp @ self._state.mean[self.error.warp]
 
     def apparent(self, exposure: Exposure, geometry: Geometry, lens_offsets: Array) -> Array:
         """The camera offset that each state mimics, were all blocks equally far; (6, states)."""
@@ -55,3 +61,9 @@ class MapReference(Reference):
         apparent[:, self._camera.lens] = geometry.common_offset(lens_offsets)
         apparent[2] -= self._terrain.mean_jacobian
         return apparent
+
+    def _render(self, geometry: Geometry) -> View:
+        optics = self._platform.optics
+        with optics.watch("new views"):
+            self._warp_fields = warp_fields(geometry)
+            return self._show(geometry, Pyramid(optics.render(geometry)))

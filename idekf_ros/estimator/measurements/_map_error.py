@@ -1,4 +1,4 @@
-"""The pose error that a map's flaws cause, which is the same in every frame over the same ground."""
+"""The errors that a map's flaws cause, which are the same in every frame over the same ground."""
 
 from __future__ import annotations
 
@@ -6,30 +6,45 @@ import math
 
 import numpy as np
 
+from ..._k import K
 from ..._types import Array
-from ...alignment import Match, View
+from ...alignment import Geometry, Match, View
 from .._state import POSITION, State
+from .._terrain import footprint
 
 _COHERENCE = 4.0  # neighbouring blocks err alike, so about this many count as one
 _HIDDEN_SHARE = 0.7  # of the blocks' scatter: a shift of the whole view, which no residual can reveal
 _MOVED = 2.0  # pixels, at a correlation of zero
 _LENGTH = 0.7  # the distance over which the error changes, in heights above ground
 _LIFETIME = 120.0  # seconds over which it changes in a hover, as the light does
+_USUAL = 6.0  # the squared Mahalanobis distance up to which a match is no outlier; its degrees of freedom
+_FLAWLESS = 0.7  # a correlation that leaves no room for anything to have moved
+_WARPS = 7
+# What has moved shifts the view. As it covers only a part, it also scales, tilts and turns it, each a third as much.
+_MODES = np.diag([1.0, 1.0, 0.9, 2.4, 2.4, 0.9])
+_MODES[1, 3], _MODES[0, 4] = -2.7, 2.7
+_WARP_SHARE = K("WM", 0.3)  # and warps it by this share
 
 
 class MapError:
-    """The error is `scale` times six states of unit variance. Its size comes from how much the blocks disagree."""
+    """The camera appears displaced by `scale` times six states of unit variance. Seven more warp the view.
+
+    Their sizes come from how much the blocks disagree, and from how poorly they correlate.
+    """
 
     def __init__(self, state: State, modelled: bool) -> None:
         self._state, self._modelled = state, modelled
-        self.block = state.add("map error", np.ones(6))
+        self.block, self.warp = state.add("map error", np.ones(6)), state.add("map warp", np.ones(_WARPS))
         self._covariance: Array | None = None
+        self._warp_size = 0.0  # pixels
         self._last: tuple[float, Array] | None = None
         self.scale = np.zeros((6, 6))
         self.pixel = 0.0
         """The size on the ground of a pixel of the latest match, in metres."""
         self.hidden = np.zeros(3)
         """The sigma, in metres, of an error common to all the map. It is only added to what is published."""
+        self.dissent = np.zeros(3)
+        """How far the latest matches would put the camera from where it is believed to be, if they are outliers."""
 
     def offset(self) -> Array:
         """How far the map should make the camera appear displaced; (6,)."""
@@ -39,10 +54,9 @@ class MapError:
         """Let the error change with the ground covered since the last call."""
         state, position = self._state, self._state.mean[POSITION].copy()
         if self._last:
-            distance = math.dist(position, self._last[1])
-            state.forget(
-                self.block, math.exp(-distance / (_LENGTH * clearance) - (state.time - self._last[0]) / _LIFETIME)
-            )
+            distance, seconds = math.dist(position, self._last[1]), state.time - self._last[0]
+            keep = math.exp(-distance / (_LENGTH * clearance) - seconds / _LIFETIME)
+            state.forget(slice(self.block.start, self.warp.stop), keep)
         self._last = state.time, position
 
     def of(self, match: Match, view: View) -> Array:
@@ -50,23 +64,57 @@ class MapError:
         units = _units(view)
         # A direction that the image does not constrain errs by no more than a few per cent of the height.
         inverse = np.linalg.inv(match.fit.information * np.outer(units, units) / _COHERENCE + np.eye(6) / 0.03**2)
-        # Where much has changed, whole roofs and shadows have moved, and the blocks that still match agree on it.
-        shift = _MOVED * (1 - match.correlation) ** 2 / view.geometry.optics.pinhole.focal
-        return (inverse + np.diag([shift**2] * 2 + [0.0] * 4)) * np.outer(units, units)
+        moved = _moved(match) / view.geometry.optics.pinhole.focal * _MODES
+        return (inverse + moved @ moved.T) * np.outer(units, units)
 
-    def observe(self, covariance: Array, match: Match, view: View) -> None:
-        """Adopt a match's error covariance, gradually: a sudden change would seem to reveal the error."""
+    def warp_offsets(self, fields: Array) -> Array:
+        """The camera offset that each state of the warp mimics for each block, given its `warp_fields`."""
+        return self._warp_size * self.pixel * fields
+
+    def observe(self, covariance: Array, match: Match, view: View, pose_covariance: Array) -> None:
+        """Adopt a match's error covariance, gradually: a sudden change would seem to reveal the error.
+
+        The error has heavy tails: a roof that fills the view may lie ten sigmas from where the map has it. So a poor
+        match that is far from the pose, whose covariance is given, is taken to have an error as large as that.
+        """
         if not self._modelled:
             return
+        apart = match.fit.offset + self.offset()
+        distance = apart @ np.linalg.solve(covariance + pose_covariance, apart)
+        outlier = apart * math.sqrt(
+            max(1 - _USUAL / distance, 0.0) * np.clip(3 * (_FLAWLESS - match.correlation), 0, 1)
+        )
         units, first = _units(view), self._covariance is None
-        covariance = covariance / np.outer(units, units)
+        covariance = (covariance + K("OUT", 1) * np.outer(outlier, outlier)) / np.outer(units, units)
         self._covariance = covariance if self._covariance is None else 0.9 * self._covariance + 0.1 * covariance
         # The symmetric root is the one that varies smoothly.
         values, vectors = np.linalg.eigh(self._covariance)
         self.scale = units[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
         self.pixel = view.geometry.clearance / view.geometry.optics.pinhole.focal
+        self.dissent += 0.1 * (footprint(view.geometry.clearance) @ outlier - self.dissent)
+        warp = math.hypot(
+            match.fit.scatter * math.sqrt(_COHERENCE / 2 / match.flow.blocks), _WARP_SHARE * _moved(match)
+        )
+        self._warp_size += (1.0 if first else 0.1) * (warp - self._warp_size)
         metres = _HIDDEN_SHARE * match.fit.scatter * self.pixel
         self.hidden = self.hidden + (1.0 if first else 0.05) * (metres - self.hidden)
+
+
+def warp_fields(geometry: Geometry) -> Array:
+    """The smooth ways in which ground can shift that no pose mimics, each of unit size; (7, 6, blocks)."""
+    x, y = ((geometry.in_map - geometry.in_map.mean(axis=0))[:, :2] / geometry.clearance).T
+    bowl, zero = x * x + y * y - np.mean(x * x + y * y), np.zeros_like(x)
+    ring = bowl - np.mean(x * x + y * y)
+    stretches, bends = [(x, -y), (y, x)], [(x * x - y * y, -2 * x * y), (2 * x * y, x * x - y * y)]
+    shifts = np.array([*stretches, *bends, (bowl, zero), (zero, bowl), (x * ring, y * ring)])
+    fields = np.zeros((_WARPS, 6, len(x)))
+    fields[:, :2] = shifts / np.sqrt((shifts**2).mean(axis=(1, 2), keepdims=True) + 1e-12)
+    return fields
+
+
+def _moved(match: Match) -> float:
+    """In pixels. Where much has changed, whole roofs and shadows have moved, and the blocks that match agree on it."""
+    return _MOVED * (1 - match.correlation) ** 2
 
 
 def _units(view: View) -> Array:

@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from ...geometry import skew
 from .._camera import Exposure
 from .._platform import Platform
 from .._rig import tagged_attitude
@@ -56,8 +55,7 @@ class TiltTag:
         if tagged is None or frame.stamp - self._used_at < _PERIOD:
             return None
         self._used_at = frame.stamp
-        (_, rotation), by_state, _ = self._platform.camera.pose(frame.stamp)
-        # The vertical along the camera's x and y.
-        jacobian = rotation.T[:2] @ skew(np.array([0.0, 0.0, 1.0])) @ by_state[3:] + state.select(self._bias)
-        rows = np.column_stack([jacobian, tagged[2, :2] - rotation[2, :2] - state.mean[self._bias]]) / _TILT_NOISE
+        vertical, by_state = self._platform.camera.vertical(frame.stamp)
+        jacobian = by_state + state.select(self._bias)
+        rows = np.column_stack([jacobian, tagged[2, :2] - vertical - state.mean[self._bias]]) / _TILT_NOISE
         return rows if state.surprise(rows) <= _GATE**2 else None

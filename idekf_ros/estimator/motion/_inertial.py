@@ -47,13 +47,12 @@ class InertialModel:
     def turn_rate(self) -> Array:
         return self._state.rotation(ATTITUDE) @ (self._gyro - self._state.mean[_GYRO_BIAS])
 
-    def snapshot(self, extra_variance: Array) -> InertialMotion:
+    def snapshot(self, shift: Array, spread: Array) -> InertialMotion:
         state = self._state
-        mean, covariance = state.mean[_BLOCKS].copy(), state.covariance[_BLOCKS, _BLOCKS].copy()
-        covariance[POSITION, POSITION] += np.diag(extra_variance)
-        return InertialMotion(
-            state.time, mean, state.rotation(ATTITUDE), covariance, self._gyro, self._constants, self._integrate
-        )
+        mean, covariance = state.mean[_BLOCKS] + shift[_BLOCKS], state.covariance[_BLOCKS, _BLOCKS].copy()
+        covariance[:9, :9] += spread
+        map_R_imu = exp(shift[ATTITUDE]) @ state.rotation(ATTITUDE)
+        return InertialMotion(state.time, mean, map_R_imu, covariance, self._gyro, self._constants, self._integrate)
 
 
 class InertialMotion(NamedTuple):

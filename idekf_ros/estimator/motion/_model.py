@@ -19,8 +19,8 @@ class MotionModel(Protocol):
     def turn_rate(self) -> Array:
         """The body's, in rad/s about the map's axes; (3,)."""
 
-    def snapshot(self, extra_variance: Array) -> Motion:
-        """A copy to carry on between frames, with `extra_variance`, (3,), on its position."""
+    def snapshot(self, shift: Array, spread: Array) -> Motion:
+        """A copy to carry on, with `shift`, (states,), added to its mean and `spread`, (9, 9), to its covariance."""
 
 
 def add_body(state: State, start: Start, settings: Settings) -> None:

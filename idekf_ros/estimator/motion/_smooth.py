@@ -56,12 +56,13 @@ class SmoothModel:
             self._rotation.advance(seconds)
             state.time = time
 
-    def snapshot(self, extra_variance: Array) -> SmoothMotion:
+    def snapshot(self, shift: Array, spread: Array) -> SmoothMotion:
         state = self._state
-        covariance, rotation = state.covariance[:9, :9].copy(), state.rotation(ATTITUDE)
-        covariance[POSITION, POSITION] += np.diag(extra_variance)
-        position, velocity = state.mean[POSITION].copy(), state.mean[VELOCITY].copy()
-        return SmoothMotion(Kinematics(position, rotation, velocity, self.turn_rate() @ rotation, covariance))
+        mean, rotation = state.mean + shift, exp(shift[ATTITUDE]) @ state.rotation(ATTITUDE)
+        covariance = state.covariance[:9, :9] + spread
+        return SmoothMotion(
+            Kinematics(mean[POSITION], rotation, mean[VELOCITY], self.turn_rate() @ rotation, covariance)
+        )
 
 
 class SmoothMotion(NamedTuple):
