@@ -27,6 +27,10 @@
     # initial_position: [0.0, 0.0]
     # How far off a hint with no radius of its own may be. [m]
     initial_radius: 100.0
+    # Across a video or photo that has no calibration; 0 takes it from their metadata. [deg]
+    field_of_view: 0.0
+    # Of the dates in subtitles and photos: such as +02:00 or Europe/Helsinki.
+    time_zone: "UTC"
     # The full model, or the paper's.
     model: "se3"
     # The most frames used per second. [Hz]
@@ -48,7 +52,7 @@
     # The first guess of how uneven unmapped ground is; then learned. [m]
     relief: 4.0
     # How well ground_height is known. [m]
-    ground_height_sigma: 1.5
+    ground_height_sigma: 3.0
     # The error of the map's georeference, added to the published covariance. [m]
     map_accuracy: 0.0
     # How well a starting position is known. [m]
@@ -79,6 +83,24 @@
     planar_blur: 0.5
     # Turn frames to look straight down, which the paper does not (planar).
     planar_rectify: true
+    # Predict with the IMU. Without it, motion is taken to be smooth (se3).
+    use_imu: true
+    # The camera turns with the IMU; false for one on a gimbal (se3).
+    camera_fixed: true
+    # Whether a GNSS position narrows the search.
+    gnss_use: "hint"
+    # The expected error of the camera's mount rotation; 0 holds it fixed. [rad]
+    mount_sigma: 0.03
+    # The expected error of the focal length, as a share of it; 0 holds it fixed.
+    focal_sigma: 0.025
+    # The expected error of k1, and twice that of k2; 0 holds both fixed.
+    distortion_sigma: 0.05
+    # The expected error of a rolling shutter's readout time; 0 holds it fixed. [s]
+    readout_sigma: 0.02
+    # How far each frame's stamp scatters. [s]
+    stamp_jitter: 0.002
+    # How long a frame is exposed, for its motion blur. [s]
+    exposure_time: 0.005
     # The name of the map frame.
     map_frame: "map"
     # The name of the frame that never jumps.

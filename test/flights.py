@@ -16,13 +16,13 @@ SMALL = Scenario(seconds=10, height=50, lap=40, radius=35, width=306)
 
 
 @functools.cache
-def make_ground(seed=0, relief=1.0):
-    return Ground.procedural(seed, side=220, relief=relief)
+def make_ground(seed=0, relief=1.0, buildings=0.0):
+    return Ground.procedural(seed, side=220, relief=relief, buildings=buildings)
 
 
 @functools.cache
-def make_flight(relief=1.0, **changes):
-    return Flight(make_ground(relief=relief), replace(SMALL, **changes))
+def make_flight(relief=1.0, buildings=0.0, **changes):
+    return Flight(make_ground(relief=relief, buildings=buildings), replace(SMALL, **changes))
 
 
 @functools.cache
@@ -84,7 +84,7 @@ def fly(flight, events=None, reference=None, start="truth", camera=None, noise=N
     truth = flight.truth()
     start = truth.start_at if start == "truth" else start
     localizer = Localizer(
-        camera or flight.camera, noise, reference or flight.ground.as_map(), Settings(**settings), start
+        camera or flight.calibration, noise, reference or flight.ground.as_map(), Settings(**settings), start
     )
     if hint:
         localizer.hint(*hint)

@@ -130,7 +130,7 @@ def test_outputs_are_whole_or_absent_and_never_replace_an_input(idekf, recording
     status, _, err = idekf(*arguments, "--initial-pose-from", tmp_path / "trajectory.tum")
     assert status == 1 and "is an input" in err
 
-    def interrupt(self, **_):
+    def interrupt(self, *_, **__):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(RunWriter, "summarize", interrupt)

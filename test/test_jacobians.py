@@ -2,11 +2,13 @@
 
 import contextlib
 
+import cv2
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from idekf_ros.estimator import ATTITUDE
+from idekf_ros.alignment import Geometry, displacements
+from idekf_ros.estimator import ATTITUDE, Exposure
 from idekf_ros.estimator.motion._strapdown import integrate
 from idekf_ros.geometry import Pose, exp
 from idekf_ros.localizer import Estimate, Status
@@ -72,24 +74,22 @@ def test_imu_transition():
 
 
 def test_camera_pose(tracker):
-    camera, frame = tracker.estimator.camera, tracker._previous
-    frame = frame._replace(stamp=tracker.estimator.state.time - camera.time_offset)
-    exposure = camera.expose(frame)
-    expected = by_state(
-        lambda: difference(camera.expose(frame).map_T_camera, exposure.map_T_camera), tracker.estimator.state
-    )
-    np.testing.assert_allclose(exposure.jacobian, expected, atol=1e-4)
+    state, camera = tracker.estimator.state, tracker.estimator.camera
+    stamp = state.time - camera.time_offset - state.mean[state.blocks["stamp jitter"]][0]
+    pose, jacobian, _ = camera.pose(stamp)
+    expected = by_state(lambda: difference(camera.pose(stamp)[0], pose), state)
+    np.testing.assert_allclose(jacobian, expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["map", "keyframe"])
 def test_displacement_of_each_block(tracker, name):
     """Against the warp that the pixel loop is actually given."""
-    estimator, frame = tracker.estimator, tracker._previous
+    estimator = tracker.estimator
     state, reference, geometry = estimator.state, getattr(estimator, name), estimator.terrain.geometry
     optics, centres = geometry.optics, geometry.centres
 
     def predict():
-        exposure = estimator.camera.expose(frame)
+        exposure = Exposure(*tracker.exposure[:2], *estimator.camera.pose(tracker.exposure.frame.stamp))
         if name == "keyframe":
             return reference.predict(exposure)
         reference.error._last = None  # a nudge is no travel
@@ -113,14 +113,50 @@ def test_displacement_of_each_block(tracker, name):
     prediction = predict()
     flow = optics.sensitivity(prediction.placement, prediction.map_T_camera.position)
     largest = np.abs(expected).max(axis=0)
+    # The lens acts where a frame is rectified, and the map's warp is only ever linear.
+    warped = np.setdiff1d(range(len(state.mean)), np.r_[state.blocks["lens"], state.blocks["map warp"]])
     assert largest[state.blocks["relief"]].max() > 0.02
-    assert (np.abs(reference.jacobian(prediction, flow) - expected) <= 0.01 + 0.04 * largest).all()
+    assert (np.abs(reference.linearize(prediction, flow)[0] - expected) <= 0.01 + 0.04 * largest)[:, warped].all()
     # The shortcut for gating treats all blocks as equally far.
-    apparent = reference.apparent(prediction.exposure, *[geometry.clearance] * (name == "keyframe"))
+    apparent = reference.apparent(prediction.exposure, geometry, prediction.lens_offsets)
     close = np.abs(flow[:6].reshape(6, -1).T @ apparent - expected) <= 0.1 + 0.1 * largest
     assert all(
-        close[:, at].all() for key, at in state.blocks.items() if key not in ("parallax error", "ground", "relief")
+        close[:, at].all()
+        for key, at in state.blocks.items()
+        if key not in ("parallax error", "ground", "relief", "lens")
     )
+
+
+@pytest.mark.parametrize(("term", "step"), [(0, 0.004), (1, 0.01), (2, 0.02), (3, 0.02)])
+def test_lens_terms(tracker, term, step):
+    """Against where a frame's pixels go when it is rectified with a term changed."""
+    estimator, exposure = tracker.estimator, tracker.exposure
+    optics, lens, terms = estimator.optics, estimator.rig.lens, exposure.rectified.terms
+    reduced = exposure.frame.reduced
+    ramps = [reduced._replace(image=axis, blur=0.0) for axis in np.indices(reduced.image.shape)[::-1]]
+
+    def source(terms):
+        return np.dstack([lens.rectify(ramp, terms, exposure.rectified.sweep) for ramp in ramps]).astype(float)
+
+    change = step * np.eye(4)[term]
+    by_pixel = np.stack(np.gradient(cv2.blur(source(terms), (5, 5)), axis=(1, 0)), axis=-1)
+    moves = np.linalg.solve(by_pixel, (source(terms + change) - source(terms - change))[..., None])[..., 0] / (2 * step)
+    expected = np.array([optics.per_block(np.nan_to_num(moves[..., axis])) for axis in (0, 1)])
+
+    heights = np.full(
+        optics.pinhole.rays.shape[1:], exposure.map_T_camera.position[2] - estimator.clearance, np.float32
+    )
+    geometry = Geometry(optics, exposure.map_T_camera, heights)
+    offsets = estimator.camera.lens_offsets(exposure.map_T_camera, exposure.twist, geometry.in_map)
+    ours = displacements(geometry._flow, offsets)[:, term].reshape(2, -1)
+    inner = np.pad(np.ones(np.subtract(optics.grid, 2), bool), 1).ravel()
+    np.testing.assert_allclose(ours[:, inner], expected[:, inner], atol=0.1 * np.abs(expected[:, inner]).max())
+
+
+def test_the_vertical_in_the_camera(tracker):
+    state, camera = tracker.estimator.state, tracker.estimator.camera
+    stamp = state.time - camera.time_offset
+    np.testing.assert_allclose(camera.vertical(stamp)[1], by_state(lambda: camera.vertical(stamp)[0], state), atol=1e-3)
 
 
 def test_planar_ground_points():

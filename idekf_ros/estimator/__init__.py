@@ -1,5 +1,6 @@
 """The se3 filter: a state of named blocks, a motion model and measurements. It believes what it is given."""
 
+from ._calibration import Calibration
 from ._camera import Exposure
 from ._estimator import Estimator
 from ._kinematics import Kinematics, Motion, Start

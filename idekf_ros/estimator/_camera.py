@@ -68,12 +68,13 @@ class CameraModel:
         return float(self._state.mean[self._offset])
 
     def nominal(self) -> list[Nominal]:
-        """The focal length, the distortion, the readout time and the mount, each as its calibration has it."""
-        lens = [
-            Nominal(slice(self.lens.start + a, self.lens.start + b), self._stated[a:b], self._sigmas[a:b])
-            for a, b in ((0, 1), (1, 3), (3, 4))
+        """The lens, the readout time and the mount, each as the calibration has it."""
+        lens, mount = np.r_[self.lens], self.mount
+        return [
+            *Nominal.of(lens[:3], self._stated[:3], self._sigmas[:3]),
+            *Nominal.of(lens[3:], self._stated[3:], self._sigmas[3:]),
+            *Nominal.of(np.r_[mount.error], np.zeros_like(mount.sigmas), mount.sigmas),
         ]
-        return lens + [Nominal(self.mount.error, np.zeros_like(self.mount.sigmas), self.mount.sigmas)]
 
     def calibration(self, shift: Array) -> Calibration:
         """As the state has it, with `shift`, (states,), added to its mean."""

@@ -13,41 +13,42 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._k import K
 from .._types import Array
 from ._state import State
 
 _PEAK = 0.08  # its width, as a share of the wide prior's
-_ODDS = K("ODDS", 3.0)  # of the peak, before any measurement
+_ODDS = 3.0  # of the peak, before any measurement
 
 
 class Nominal(NamedTuple):
     """Some states that are likely to be at these values together."""
 
-    block: slice
+    indices: Array
     values: Array
     sigmas: Array
     """Of the wide prior."""
-    peak: float = _PEAK
+    peak: float
+
+    @classmethod
+    def of(cls, indices: Array, values: Array, sigmas: Array, peak: float = _PEAK) -> list[Nominal]:
+        """The group of those that are not held fixed, if there are any."""
+        free = sigmas > 0
+        return [cls(indices[free], values[free], sigmas[free], peak)] if free.any() else []
 
 
 def towards_nominal(state: State, groups: Sequence[Nominal]) -> tuple[Array, Array]:
     """What to add to the mean, (states,), and to the covariance of the first nine states, (9, 9)."""
     shift, spread = np.zeros(len(state.mean)), np.zeros((9, 9))
-    groups = [group for group in groups if group.sigmas.size and group.sigmas.all()]
-    if not groups:
-        return shift, spread
-    members = np.r_[tuple(group.block for group in groups)]
-    columns, end = state.covariance[:, members], 0
-    for block, values, sigmas, peak in groups:
+    columns, end = state.covariance[:, [index for group in groups for index in group.indices]], 0
+    for indices, values, sigmas, peak in groups:
         own, end = slice(end, end + len(sigmas)), end + len(sigmas)
-        inverse = np.linalg.inv(columns[block, own] + np.diag((peak * sigmas) ** 2))
-        miss = values - state.mean[block] - shift[block]
+        inverse = np.linalg.inv(columns[indices, own] + np.diag((peak * sigmas) ** 2))
+        miss = values - state.mean[indices] - shift[indices]
         # The Bayes factor of a nested prior is the posterior's density at its peak over the wide prior's.
         factor = math.sqrt(abs(np.linalg.det(inverse))) * sigmas.prod() * math.exp(-abs(miss @ inverse @ miss) / 2)
         probability, gain = _ODDS * factor / (1 + _ODDS * factor), columns[:, own] @ inverse
         whole = gain @ miss
         shift += probability * whole
         spread += probability * (1 - probability) * np.outer(whole[:9], whole[:9])
-        columns = columns - probability * gain @ columns[block]
+        columns = columns - probability * gain @ columns[indices]
     return shift, spread

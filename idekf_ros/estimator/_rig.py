@@ -36,8 +36,6 @@ class Rig:
         self.lens = Lens(camera, self.optics.pinhole)
         self.middle_ray = np.append(camera.unproject(np.array([camera.width - 1, camera.height - 1]) / 2), 1.0)
         self.has_gimbal = settings.use_imu and not settings.camera_fixed
-        self.senses_tilt = settings.use_imu and settings.camera_fixed
-        """Whether anything but the pictures tells which way the camera looks."""
 
     def level_camera(self) -> Array:
         """map_R_camera of a level body whose z is up or down, or else of a camera that looks straight down."""

@@ -70,3 +70,8 @@ class Settings(Checked):
     )
     stamp_jitter: float = setting(0.002, "How far each frame's stamp scatters.", "s", limits=(0, 0.05))
     exposure_time: float = setting(0.005, "How long a frame is exposed, for its motion blur.", "s", limits=(0, 0.1))
+
+    @property
+    def senses_tilt(self) -> bool:
+        """Whether anything but the pictures tells which way the camera looks."""
+        return self.use_imu and self.camera_fixed

@@ -28,7 +28,8 @@ class State:
         self.blocks: dict[str, slice] = {}
         self._rotations: dict[int, Array] = {}  # by where their blocks start
         self._arms: dict[int, tuple[slice, slice]] = {}
-        self._lasting: list[str] = []
+        self._corrections = np.zeros(())
+        self._lasting: dict[str, Array] = {}  # the variances that they began with
 
     def add(
         self, name: str, sigmas: Sequence[float] | Array, mean: float | Array = 0.0, lasting: bool = False
@@ -38,7 +39,7 @@ class State:
         self.mean, self.covariance = np.pad(self.mean, (0, len(sigmas))), np.pad(self.covariance, (0, len(sigmas)))
         self.mean[block], self.covariance[block, block] = mean, np.diag(np.square(sigmas))
         if lasting:
-            self._lasting.append(name)
+            self._lasting[name] = np.square(sigmas)
         return block
 
     def add_rotation(self, name: str, sigmas: Sequence[float], rotation: Array) -> slice:
@@ -60,6 +61,12 @@ class State:
     def select(self, block: slice) -> Array:
         """The Jacobian of a block; (its size, states)."""
         return np.eye(block.stop - block.start, len(self.mean), block.start)
+
+    def reopen(self, share: float) -> None:
+        """Give the lasting states back this share of the variance that they began with, as far as they have less."""
+        for name, variances in self._lasting.items():
+            index = np.r_[self.blocks[name]]
+            self.covariance[index, index] += share * np.maximum(variances - self.covariance[index, index], 0.0)
 
     def inherit(self, other: State, inflation: float = 1.0) -> None:
         """Take the lasting blocks from a state that has them too, with their variance times `inflation`."""
@@ -98,6 +105,11 @@ class State:
         self.covariance[:, block] *= keep
         self.covariance[block, block] += (1 - keep**2) * np.eye(block.stop - block.start)
 
+    def take_corrections(self) -> Array:
+        """The sum of the corrections since the last call, and the variance that it should have; (2, states)."""
+        corrections, self._corrections = self._corrections + np.zeros((2, len(self.mean))), np.zeros(())
+        return corrections
+
     def surprise(self, rows: Rows) -> float:
         """The squared Mahalanobis distance of a measurement of a few rows."""
         jacobian, innovation = rows[:, :-1], rows[:, -1]
@@ -112,7 +124,9 @@ class State:
         # Line 5: S = integral of phi G, and beside it the integral of phi z.
         evidence = _UNIT_NOISE.evidence(G, z)
         # Line 7: P = P (I + S P)^-1. Lines 8 and 11: x = x + P (integral of phi z).
+        before = self.covariance.diagonal()
         step, self.covariance = ekf.correct(self.covariance, evidence)
+        self._corrections = self._corrections + np.array([step, before - self.covariance.diagonal()])
         self.mean += step
         for start, rotation in self._rotations.items():
             self._rotations[start] = exp(step[start : start + 3]) @ rotation

@@ -13,6 +13,7 @@ from .._errors import IdekfError
 from .._progress import progress
 from ..alignment import side_by_side
 from ..files import RUN_FILES, RunWriter, Setup, staged
+from ..files.calibrations import refined_name, write_refined
 from ..files.poses import Trajectory
 from ..files.recordings import Fix, Recording
 from ..localizer import Status
@@ -37,7 +38,9 @@ def run(
     inputs, settings = replay.setup.inputs, replay.setup.settings
     if recording.path.is_dir() and folder.exists() and folder.samefile(recording.path) and not recording.has_imu:
         raise IdekfError(f"{folder}: holds the photos, and the run's picture would pass for one; choose another output")
-    with staged(folder, RUN_FILES, (recording.path, *inputs.files, *protect)) as scratch:
+    sources = (recording.path, *inputs.files, *protect)
+    camera_file = refined_name(folder, sources)
+    with staged(folder, (*RUN_FILES, camera_file), sources) as scratch:
         with RunWriter(scratch, origin=origin) as writer:
             _record(replay, recording.frames, writer, scratch)
         posed = any(status != Status.INITIALIZING for status in writer.statuses)
@@ -46,7 +49,10 @@ def run(
             _log.warning("no frame was located on the map (last state: %s); idekf check may find the cause", reason)
         result = Run.read(scratch) if posed and (truth or report) else None
         comparison = _compare(result, truth, origin) if result and truth else None
+        if calibration := replay.localizer.calibration:
+            write_refined(calibration, scratch / camera_file)
         summary = writer.summarize(
+            calibration,
             bag=str(recording.path),
             counts=dict(sorted(replay.localizer.counts.items())),
             warnings=replay.warnings,
@@ -59,7 +65,7 @@ def run(
 
             fixes = recording.fixes() if origin and settings.gnss_use != "off" else []
             gnss = gnss_track(fixes, origin) if fixes else None
-            write_report(scratch / "report.html", recording.path.name, result, comparison, setup.map, gnss)
+            write_report(scratch / "report.html", recording.path.name, result, comparison, setup.map, gnss, calibration)
     return summary
 
 

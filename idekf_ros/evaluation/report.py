@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import html
 import io
+import math
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from .._types import Array
+from ..estimator import Calibration
 from ..files import States
 from ..files.poses import Trajectory
 from ..maps import Bounds, ReferenceMap
@@ -26,6 +28,7 @@ _STATUS_COLOURS = {
     "inertial": "#9c36b5",
     "lost": "#e03131",
 }
+_UNITS = {"focal": ("(pixels)", 1.0), "time": ("(ms)", 1e3), "mount": ("(degrees)", math.degrees(1))}
 _MOST_POINTS, _FEW_POINTS = 3000, 200
 _PAGE = """<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>
@@ -36,10 +39,12 @@ img {{ width: 100% }} h2 {{ margin: 2rem 0 0 }} p {{ margin: 0; color: #495057 }
 dl {{ display: grid; grid-template-columns: repeat(auto-fill, minmax(11rem, 1fr)); gap: .6rem }}
 dl div {{ background: #f1f3f5; border-radius: .4rem; padding: .5rem .8rem }}
 dt {{ font-size: .8rem; color: #495057 }} dd {{ margin: 0; font-size: 1.4rem }}
+td, th {{ text-align: right; padding: .1rem 1.5rem .1rem 0 }} td:first-child, th:first-child {{ text-align: left }}
 </style>
 <h1>{title}</h1>
 <dl>{figures}</dl>
 {sections}
+{calibration}
 </html>
 """
 
@@ -51,6 +56,7 @@ def write_report(
     comparison: Comparison | None,
     reference: ReferenceMap | None,
     gnss: Trajectory | None = None,
+    calibration: Calibration | None = None,
 ) -> None:
     """What is not known, such as the truth or the map, is left out."""
     estimate, truth = _thinned(run, comparison)
@@ -86,6 +92,7 @@ def write_report(
         ]
     page = _PAGE.format(
         title=html.escape(title),
+        calibration=_calibration_table(calibration) if calibration and calibration.terms else "",
         figures="".join(
             f"<div><dt>{label.replace('^2', '&sup2;')}</dt><dd>{value}</dd></div>" for label, value in figures
         ),
@@ -96,6 +103,19 @@ def write_report(
         ),
     )
     path.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _calibration_table(calibration: Calibration) -> str:
+    rows = []
+    for name, term in calibration.terms.items():
+        unit, factor = next((_UNITS[word] for word in _UNITS if word in name), ("", 1.0))
+        cells = "".join(f"<td>{factor * value:.4g}</td>" for value in (term.stated, term.value))
+        rows.append(f"<tr><td>{name.replace('_', ' ')} {unit}</td>{cells}<td>{factor * term.sigma:.2g}</td></tr>")
+    return (
+        "<h2>Calibration</h2><p>As the flight has refined it. The mount's error is about the IMU's axes.</p>"
+        f"<table><tr><th>term</th><th>given</th><th>found</th><th>sigma</th></tr>{''.join(rows)}</table>"
+        + "".join(f"<p><b>{html.escape(text)}</b></p>" for text in calibration.warnings())
+    )
 
 
 def track_figure(

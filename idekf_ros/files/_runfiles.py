@@ -13,6 +13,7 @@ import numpy as np
 from .. import __version__
 from .._errors import IdekfError, one_line
 from .._types import Array
+from ..estimator import Calibration
 from ..geometry import quaternion
 from ..localizer import Estimate, Status
 from ..maps import Origin
@@ -67,7 +68,7 @@ class RunWriter:
         )
         self._states.write(f"{estimate.time:.6f},{estimate.status.value},{numbers},{estimate.resets}\n")
 
-    def summarize(self, **details: Any) -> dict[str, Any]:
+    def summarize(self, calibration: Calibration | None, **details: Any) -> dict[str, Any]:
         """Write `summary.json`, and return what it holds."""
         frames = sum(self.statuses.values())
         summary = {
@@ -79,6 +80,7 @@ class RunWriter:
             "time_offset": round(self._last.time_offset, 5) if self._last else 0.0,
             "resets": self._last.resets if self._last else 0,
             "origin": list(astuple(self._origin)) if self._origin else None,
+            "calibration": {name: term._asdict() for name, term in calibration.terms.items()} if calibration else None,
             **details,
         }
         (self._folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")

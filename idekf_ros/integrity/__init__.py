@@ -2,4 +2,4 @@
 
 from ._hypotheses import Se3Model
 from ._photos import PhotoModel
-from ._status import Health, Status, Verdict
+from ._status import INCONSISTENT, Health, Status, Verdict

@@ -22,14 +22,15 @@ class Gate:
     def __init__(self, estimator: Estimator, moves_keyframe: bool) -> None:
         """`moves_keyframe`: an error that this gate finds is the keyframe's too."""
         self._estimator, self._moves_keyframe = estimator, moves_keyframe
-        self._refused = 0
+        self.failures = 0
+        """How many matches running have lain too far."""
 
     def admits(self, match: Match, covariance: Array, may_yield: bool) -> bool:
         if surprise(match, covariance) <= GATE:
-            self._refused = 0
+            self.failures = 0
             return True
-        self._refused += 1
-        can_wait = self._refused < MOST_GATED and self._estimator.frame_period < SLOW_CAMERA
+        self.failures += 1
+        can_wait = self.failures < MOST_GATED and self._estimator.frame_period < SLOW_CAMERA
         if can_wait or not may_yield:
             return False
         # Leave room for the offset that was seen, and for the velocity that would have caused it.

@@ -144,7 +144,7 @@ class Se3Model:
 
     def _attitudes(self, imu: Array, frame: Frame) -> list[Array]:
         """The tilts that the camera may have, as map_R_camera with any heading. Any one source can be wrong."""
-        if self._rig.senses_tilt:
+        if self._settings.senses_tilt:
             sources = [self._levelled_body(imu, frame.stamp) @ self._rig.imu_T_camera.rotation]
         else:
             sources = [tagged_attitude(frame.tags), self._rig.level_camera()]
@@ -195,7 +195,7 @@ class Se3Model:
         state.time += estimator.camera.time_offset
         state.covariance[ATTITUDE, ATTITUDE] = np.diag(_UNKNOWN_BODY) ** 2
         height = map_T_camera.position[2] - self._optics.map.ground(*map_T_camera.position[:2])
-        estimator.place(map_T_camera, found_covariance(height, tilt=0.06, heading=0.05))
+        estimator.place(map_T_camera, found_covariance(map_T_camera.rotation, height, tilt=0.06, heading=0.05))
         state.covariance[2, 2] += (0.1 * height) ** 2  # the search took the ground's height for granted
         state.covariance[VELOCITY, VELOCITY] = np.diag([15.0, 15.0, 3.0]) ** 2
         if old and not self._optics.map.has_surface:

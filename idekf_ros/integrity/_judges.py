@@ -28,6 +28,12 @@ from ._thresholds import (
 class KeyframeJudge:
     def __init__(self, estimator: Estimator) -> None:
         self._gate = Gate(estimator, moves_keyframe=False)
+        self._refused = False
+
+    def take_refusal(self) -> bool:
+        """Whether a match has failed the gate since the last call, even if the prediction then gave way."""
+        refused, self._refused = self._refused, False
+        return refused
 
     @staticmethod
     def align(prediction: Prediction) -> Match | None:
@@ -40,7 +46,9 @@ class KeyframeJudge:
     def judge(self, prediction: Prediction, match: Match | None) -> Verdict:
         if match is None or not match.convincing(KEYFRAME_MATCH):
             return Verdict.MISMATCH
-        return Verdict.ACCEPTED if self._gate.admits(match, prediction.covariance, may_yield=True) else Verdict.GATED
+        admitted = self._gate.admits(match, prediction.covariance, may_yield=True)
+        self._refused = self._gate.failures > 0
+        return Verdict.ACCEPTED if admitted else Verdict.GATED
 
 
 class MapJudge:

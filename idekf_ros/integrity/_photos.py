@@ -190,7 +190,9 @@ class PhotoModel:
         """Weigh a match in the filter. The second pass is linearized where the first ended."""
         height = self._height(pose)
         for _ in range(2):
-            estimator, exposure = self._placed(rig, frame, pose, found_covariance(height, 0.03, 0.01, pinned=0.003))
+            estimator, exposure = self._placed(
+                rig, frame, pose, found_covariance(pose.rotation, height, 0.03, 0.01, pinned=0.003)
+            )
             if estimator.terrain.geometry is None:
                 return False
             prediction = estimator.map.predict(exposure, estimator.terrain.geometry)
@@ -198,7 +200,7 @@ class PhotoModel:
             if match is None or not match.convincing(self._settings.min_match):
                 return False
             # The pose came from this same picture, so it must not count as a prior.
-            estimator.place(pose, found_covariance(height, 0.2, 0.2, pinned=0.1))
+            estimator.place(pose, found_covariance(pose.rotation, height, 0.2, 0.2, pinned=0.1))
             error_covariance = estimator.map.error.of(match, prediction.view)
             estimator.add(estimator.map.accept(prediction, match, error_covariance, learn_at=0))
             estimator.correct()
@@ -221,7 +223,9 @@ class PhotoModel:
         baseline, height = pose.position - earlier.state.mean[POSITION], self._height(pose)
         lever = np.eye(6)
         lever[:3, 3:] = -skew(baseline)
-        covariance = lever @ earlier.state.covariance[:6, :6] @ lever.T + found_covariance(height, 0.04, 0.02)
+        covariance = lever @ earlier.state.covariance[:6, :6] @ lever.T + found_covariance(
+            pose.rotation, height, 0.04, 0.02
+        )
         covariance[:3, :3] += _LINK_ERROR**2 * np.outer(baseline, baseline)
         self.estimator = self._placed(self._rig, frame, pose, covariance)[0]
         self.health = self.health._replace(keyframe_until=self.estimator.state.time)

@@ -6,6 +6,9 @@ import math
 from enum import Enum
 from typing import NamedTuple
 
+INCONSISTENT = "the sensors do not fit the model"
+"""How the reason begins while the consistency monitor objects."""
+
 
 class Verdict(Enum):
     """Whether a reference backs a frame. The value says why not, for people."""
@@ -57,11 +60,18 @@ class Health(NamedTuple):
     """The map has contradicted the starting pose, and has never borne it out."""
     leniency: float = 1.0
     """A factor on `tracking_sigma`."""
+    alarm: str = ""
+    """How the innovations do not fit the covariance; empty if they do."""
+
+    @property
+    def reason(self) -> str:
+        """Why the map does not back the pose; empty if it does."""
+        return f"{INCONSISTENT}: {self.alarm}" if self.alarm else self.verdict.value
 
     def status(self, time: float, sigma: float, tracking_sigma: float, lost_sigma: float) -> Status:
         """The status at `time` of a pose with this horizontal sigma."""
         if self.refuted or not sigma <= lost_sigma:
             return Status.LOST
-        if time <= self.map_until and sigma <= self.leniency * tracking_sigma:
+        if time <= self.map_until and sigma <= self.leniency * tracking_sigma and not self.alarm:
             return Status.TRACKING
         return Status.ODOMETRY if time <= max(self.keyframe_until, self.map_until) else Status.INERTIAL

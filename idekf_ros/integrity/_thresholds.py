@@ -59,3 +59,16 @@ STREAM_HEIGHT = 80.0
 many metres, `tracking_sigma` grows in that proportion."""
 PHOTO_HEIGHT = 25.0
 """The same for a photo, which has no others to learn its tilt from."""
+
+DRIFT = 4.5
+"""Sigmas that the corrections of one state may add up to. Sound flights reach 3 to 4."""
+HARMLESS_DRIFT = 0.3
+"""Of a state's own sigma."""
+MOST_REFUSED = 0.15
+"""The share of recent keyframe matches that the gate may refuse."""
+ALARM_DECAY = 2.0
+"""Seconds over which the published covariance returns to the filter's, once the innovations fit again."""
+ALARM_CLEARS = 4.0
+"""The inflation below which the status returns."""
+MOST_INFLATION = 100.0
+"""A pose that is worse than this is replaced by the search."""

@@ -11,6 +11,7 @@ from ..alignment import Match, pixel_sigma
 from ..estimator import POSITION, VELOCITY, Estimator, Exposure, Frame, Motion
 from ..estimator.measurements import Prediction
 from ._judges import KeyframeJudge, MapJudge
+from ._monitor import ConsistencyMonitor
 from ._record import Record
 from ._status import Health, Verdict
 from ._thresholds import GOOD_MATCH, JUMP, MATCH_VALIDITY, SLOW_CAMERA, STREAM_HEIGHT, UNVALIDATED_DOUBT
@@ -21,6 +22,7 @@ class Tracker:
         """It is `validated` if its pose comes from elsewhere than a match."""
         self.estimator, self.record = estimator, Record(estimator.state.time - estimator.camera.time_offset, validated)
         self._keyframe_judge, self._map_judge = KeyframeJudge(estimator), MapJudge(estimator, self.record)
+        self.monitor = ConsistencyMonitor(estimator)
         self._views_are_stale = True
         self.exposure: Exposure | None = None
         """Of the latest frame."""
@@ -45,6 +47,7 @@ class Tracker:
             estimator.correct()
             estimator.apply_aids(exposure)
 
+        self.monitor.update(self._keyframe_judge.take_refusal())
         record.note(verdict, frame.stamp, estimator.frame_period)
         if verdict in (Verdict.BLANK, Verdict.FROZEN, Verdict.OUTSIDE):
             self._correlation = 0.0
@@ -63,10 +66,12 @@ class Tracker:
             record.verdict,
             record.refuted,
             1.0 if estimator.settings.use_imu else max(estimator.clearance / STREAM_HEIGHT, 1.0),
+            self.monitor.alarm,
         )
 
     def motion(self) -> Motion:
-        return self.estimator.published(UNVALIDATED_DOUBT * max(1 - self.record.validated_distance, 0.0))
+        doubt = UNVALIDATED_DOUBT * max(1 - self.record.validated_distance, 0.0)
+        return self.estimator.published(doubt, self.monitor.inflation)
 
     def preview(self) -> tuple[Array, Array] | None:
         return self._latest[0].pair(self._latest[1]) if self._latest else None

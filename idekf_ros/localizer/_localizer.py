@@ -17,8 +17,8 @@ from .._errors import IdekfError
 from .._stopwatch import Stopwatch
 from .._types import Array
 from ..alignment import load_backend
-from ..estimator import Motion, Settings, Start
-from ..integrity import Health, PhotoModel, Se3Model
+from ..estimator import Calibration, Estimator, Motion, Settings, Start
+from ..integrity import Health, PhotoModel, Se3Model, Status
 from ..maps import ReferenceMap
 from ..planar import PlanarModel
 from ..sensors import TIME, Camera, FrameTags, ImuHistory, ImuNoise, ImuSample, to_bytes
@@ -29,6 +29,7 @@ from ._queue import FILTER_LAG, FORWARD_JUMP, FrameQueue, Waiting
 _LEAP = 0.25  # seconds between samples that may be a wrong stamp
 _BACKWARD_JUMP = 0.5  # seconds; a smaller step back is a swapped sample
 _PHOTO_PERIOD = 0.4  # seconds between frames from which, with no IMU, one no longer predicts the next
+_CALIBRATION_PERIOD = 0.5  # seconds
 _NO_TAGS = FrameTags()
 _SENSOR_LIMIT = 5000.0  # rad/s and m/s^2
 _log = logging.getLogger(__name__)
@@ -57,9 +58,10 @@ class Localizer:
     ) -> None:
         settings = settings or Settings()
         self._settings = settings = settings if imu_noise else replace(settings, use_imu=False)
-        if settings.model == "planar" and not (settings.use_imu and settings.camera_fixed):
+        if settings.model == "planar" and not settings.senses_tilt:
             raise IdekfError("the planar model needs an IMU and a camera that is fixed to it; use the se3 model")
-        if camera.imu_T_camera is None:
+        self._mounted = camera.imu_T_camera is not None
+        if not self._mounted:
             if settings.use_imu:
                 raise IdekfError("the camera's mounting is unknown; give imu_T_camera")
             camera = replace(camera, imu_T_camera=np.eye(4))
@@ -75,6 +77,8 @@ class Localizer:
         """How many samples and frames were used, and how many were dropped for each cause."""
         self._imu, self._time_offset = ImuHistory(), camera.time_offset
         self._head: Motion | None = None  # the filter's state, carried on to the latest sample
+        self._calibration: Calibration | None = None
+        self._calibrated_at = -math.inf
         self._stamps: deque[float] = deque(maxlen=3)  # of the latest frames used
         self._latest_hint: tuple[float, float, float] | None = None
         self._model_time: float = -math.inf
@@ -82,8 +86,13 @@ class Localizer:
 
     @property
     def reason(self) -> str:
-        """Why the latest frame did not match the map; empty if it did."""
-        return self._health.verdict.value
+        """Why the map does not back the latest frame; empty if it does."""
+        return self._health.reason
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """The camera as the flight has refined it; None until the map has backed a pose of the se3 model."""
+        return self._calibration
 
     @property
     def has_pose(self) -> bool:
@@ -145,9 +154,7 @@ class Localizer:
                 if model is self._model:
                     motion = self._adopt(time)
                     if frame:
-                        self._estimates.append(self._estimate(motion and motion.advanced(imu, time), time))
-                        if motion and model.estimator:
-                            self._estimates[-1].centre = model.estimator.centre()
+                        self._report(motion and motion.advanced(imu, time), model.estimator, time)
             if backlog:
                 break
         estimates, self._estimates = self._estimates, []
@@ -278,6 +285,18 @@ class Localizer:
             self._restart(None)
             return None
         return motion
+
+    def _report(self, motion: Motion | None, estimator: Estimator | None, time: float) -> None:
+        """Make a frame's estimate. The calibration is copied now and then, as other threads may not read the filter."""
+        self._estimates.append(estimate := self._estimate(motion, time))
+        if motion and estimator:
+            estimate.centre = estimator.centre()
+            if estimate.status == Status.TRACKING and not 0 <= time - self._calibrated_at < _CALIBRATION_PERIOD:
+                self._calibration, self._calibrated_at = estimator.calibration(), time
+                if not self._mounted:
+                    self._calibration = self._calibration._replace(
+                        camera=replace(self._calibration.camera, imu_T_camera=None)
+                    )
 
     def _estimate(self, motion: Motion | None, time: float) -> Estimate:
         health, settings = self._health, self._settings

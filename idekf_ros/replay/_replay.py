@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 
@@ -10,6 +11,7 @@ from .._errors import DamagedMapError, IdekfError
 from .._types import Array
 from ..files import Setup
 from ..files.recordings import Fix, Picture, Recording
+from ..integrity import INCONSISTENT
 from ..localizer import Estimate
 from ..sensors import ImuSample, SensorCheck
 
@@ -32,6 +34,7 @@ class Replay:
         self._check = SensorCheck(camera, settings.camera_fixed) if settings.use_imu else None
         self._checked_frames, self._frame_error = 0, ""
         self._hinted = settings.gnss_use != "off" and not setup.inputs.initial_position
+        self._alarms = Counter[str]()
         self.warnings: list[str] = []
         self.file = ""
         """The name of the one that holds the latest estimate's frame."""
@@ -53,6 +56,10 @@ class Replay:
             cause = self._frame_error or (self._check and self._check.clock_fault())
             raise IdekfError(f"{self._recording.path}: {cause or _NO_FRAME}")
         self._warn(*self._recording.problems, *(self._check.faults() if self._check else ()))
+        self._warn(*(localizer.calibration.warnings() if localizer.calibration else ()))
+        if self._alarms:
+            reason, count = self._alarms.most_common(1)[0][0], self._alarms.total()
+            self._warn(f"for {count} frames the covariance was widened, mostly because {reason}")
 
     def _add_picture(self, picture: Picture, check: SensorCheck | None) -> None:
         localizer, decode, self.file = self.localizer, picture.decode, picture.file
@@ -89,7 +96,10 @@ class Replay:
     def _update(self, flush: bool, photo: bool) -> list[Estimate]:
         while True:
             try:
-                return self.localizer.update(flush=flush)
+                estimates = self.localizer.update(flush=flush)
+                if estimates and self.localizer.reason.startswith(INCONSISTENT):
+                    self._alarms[self.localizer.reason] += len(estimates)
+                return estimates
             except DamagedMapError:
                 raise
             except IdekfError as error:

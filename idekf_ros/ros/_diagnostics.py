@@ -13,6 +13,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 from std_msgs.msg import String
 
+from ..estimator import Calibration
 from ..localizer import Estimate, Status
 from ._common import LATCHED
 
@@ -58,7 +59,12 @@ class Diagnostics:
             _log.log(level, "%s", text)
 
     def report(
-        self, estimate: Estimate | None, counts: Mapping[str, int], errors: Iterable[str], warnings: Iterable[str]
+        self,
+        estimate: Estimate | None,
+        calibration: Calibration | None,
+        counts: Mapping[str, int],
+        errors: Iterable[str],
+        warnings: Iterable[str],
     ) -> None:
         status, errors, warnings = estimate.status if estimate else Status.INITIALIZING, list(errors), list(warnings)
         for text in errors:
@@ -83,6 +89,11 @@ class Diagnostics:
             values["match"], values["time_offset_ms"] = f"{estimate.match:.2f}", f"{1e3 * estimate.time_offset:.1f}"
             values["horizontal_sigma_m"] = f"{np.sqrt(np.trace(estimate.covariance[:2, :2])):.3g}"
             values["resets"] = str(estimate.resets)
+        for name, term in calibration.terms.items() if calibration else ():
+            values[f"calibration_{name}"], values[f"calibration_{name}_sigma"] = (
+                f"{term.value:.5g}",
+                f"{term.sigma:.2g}",
+            )
         values |= {name: str(count) for name, count in sorted(counts.items())}
         entry.values = [KeyValue(key=key, value=value) for key, value in values.items()]
         message = DiagnosticArray(status=[entry])

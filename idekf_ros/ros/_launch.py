@@ -119,14 +119,18 @@ def replay(values: dict[str, str]) -> list[Any]:
     from ..files.recordings import IMAGE, IMU, Bag
 
     with Bag(Path(values["bag"])) as bag:
-        image, imu = bag.topic(IMAGE, values["image_topic"]), bag.topic(IMU, values["imu_topic"])
+        image, no_imu = bag.topic(IMAGE, values["image_topic"]), not (values["imu_topic"] or bag.topics(IMU))
+        imu = "" if no_imu else bag.topic(IMU, values["imu_topic"])
         infos = [t for t in bag.topics(["sensor_msgs/msg/CameraInfo"]) if image.startswith(t.rpartition("/")[0] + "/")]
         found = {"image_topic": image, "imu_topic": imu, "compressed": "true" * (bag.types[image] == IMAGE[1])}
+    if no_imu:
+        found["use_imu"] = values["use_imu"] or "false"
     values = values | found | {"camera_info_topic": values["camera_info_topic"] or max(infos, key=len, default="")}
     command = [*IDEKF, "play", values["bag"], "--wait", *["--loop"] * _true(values["loop"])]
     for name in ("image_topic", "imu_topic", "rate", "start", "duration", "truth", "map_frame"):
         command += [f"--{name.replace('_', '-')}", values[name]] if values[name] else []
     return [
+        *[LogInfo(msg="the bag has no IMU, so motion is taken to be smooth")] * no_imu,
         *localizer(values),
         ExecuteProcess(cmd=command, name="player", output="screen", on_exit=_end("the bag has ended")),
     ]

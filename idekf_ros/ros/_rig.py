@@ -26,7 +26,8 @@ class Rig:
 
     def __init__(self, node: Node, setup: Setup, settings: NodeSettings, listener: _bridge.Listener) -> None:
         self._node, self._listener, self._base_frame = node, listener, settings.base_frame
-        self._camera, self._imu_frame = setup.camera, ""
+        # With no IMU the body stands in for it, so the camera's mounting is looked up from there.
+        self._camera, self._imu_frame = setup.camera, "" if setup.settings.use_imu else settings.base_frame
         self._camera_mount = mount("camera_mount", setup.inputs.camera_mount) if setup.inputs.camera_mount else None
         self._base_known, self._base_lookups = bool(settings.base_mount), 0
         self.imu_T_base = (

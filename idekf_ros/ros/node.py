@@ -10,6 +10,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -26,19 +27,21 @@ from .._types import Array
 from ..alignment import load_backend
 from ..estimator.motion import load_integrator
 from ..files import RUN_FILES, RunWriter, Setup, make_room
+from ..files.calibrations import refined_name, write_refined
 from ..geometry import Pose
 from ..localizer import Estimate, Localizer, Status
 from ..sensors import Camera, SensorCheck, imu_sample, stamp_of
 from . import _bridge
 from ._autopilot import Autopilot
 from ._body import body_state
-from ._common import best_effort, ros_session
+from ._common import best_effort, ros_session, to_stamp
 from ._diagnostics import Diagnostics
 from ._outputs import Outputs, Pace
 from ._parameters import declare_parameters
 from ._rig import Rig
 from ._visuals import Visuals
 
+_TURN_VARIANCE = 0.1**2  # (rad/s)^2, of a turn rate that frames alone show
 _IMU_QUEUE = 1000
 _BACKLOG = 2  # frames
 _CHECKED_FRAMES = 1000  # compared with the gyro at the start; later, only while something is amiss
@@ -58,7 +61,7 @@ class LocalizerNode:
         self._faults: list[str] = []
         self._frame_error = "", -math.inf
         self._hint: tuple[float, float, float] | None = None
-        self._gyro_variance = self._setup.noise.gyroscope_noise_density**2 * 100
+        self._gyro_variance = self._setup.noise.gyroscope_noise_density**2 * 100 if settings.use_imu else _TURN_VARIANCE
         self._rig_pace, self._pose_pace, self._check_pace = Pace(2.0), Pace(5.0), Pace(0.5)
         self._arrived = self._shown_time = math.nan
         self._wake, self._closing = threading.Event(), False
@@ -83,9 +86,11 @@ class LocalizerNode:
         node.create_timer(1.0, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
         node.create_service(Trigger, "reset", self._on_reset)
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose_hint, best_effort(1))
-        node.create_subscription(NavSatFix, "gnss", self._on_gnss, best_effort(1))
+        if settings.gnss_use != "off":
+            node.create_subscription(NavSatFix, "gnss", self._on_gnss, best_effort(1))
         # These come last, so that a player may take them as the sign that the node is ready.
-        node.create_subscription(Imu, "imu", self._on_imu, best_effort(_IMU_QUEUE))
+        on_imu = self._on_imu if settings.use_imu else lambda _: None
+        node.create_subscription(Imu, "imu", on_imu, best_effort(_IMU_QUEUE), raw=not settings.use_imu)
         node.create_subscription(Image, "image", self._on_image, best_effort(_BACKLOG))
         self._compressed = node.create_subscription(
             CompressedImage, "image/compressed", self._on_image, best_effort(_BACKLOG)
@@ -95,15 +100,21 @@ class LocalizerNode:
     def _open_writer(self, folder: str, stack: ExitStack) -> RunWriter | None:
         if not folder:
             return None
-        make_room(Path(folder), RUN_FILES, self._setup.inputs.files)
-        writer = stack.enter_context(RunWriter(Path(folder), live=True))
-        stack.callback(
-            lambda: writer.summarize(counts=self._counts(), received=self._diagnostics.received, warnings=self._faults)
-        )
+        camera_file = Path(folder) / refined_name(Path(folder), self._setup.inputs.files)
+        make_room(Path(folder), (*RUN_FILES, camera_file.name), self._setup.inputs.files)
+        writer = stack.enter_context(RunWriter(Path(folder), live=True, origin=self._setup.map.origin))
+        stack.callback(self._summarize, writer, camera_file)
         return writer
 
+    def _summarize(self, writer: RunWriter, camera_file: Path) -> None:
+        calibration, warnings = self._localizer.calibration if self._localizer else None, self._faults
+        if calibration:
+            write_refined(calibration, camera_file)
+            warnings = warnings + calibration.warnings()
+        writer.summarize(calibration, counts=self._counts(), received=self._diagnostics.received, warnings=warnings)
+
     def _begin(self, camera: Camera) -> None:
-        self._camera, self._check = camera, SensorCheck(camera)
+        self._camera, self._check = camera, SensorCheck(camera, self._setup.settings.senses_tilt)
         self._localizer = self._setup.localizer(camera, self._background)
         if self._hint:
             self._localizer.hint(*self._hint)
@@ -126,16 +137,26 @@ class LocalizerNode:
             self._diagnostics.say(logging.ERROR, str(error))
             return
         if estimate:
-            state = body_state(estimate, self._rig.imu_T_base, self._gyro_variance)
-            self._outputs.publish(message.header.stamp, estimate, state)
-            if not self._faults:
-                self._autopilot.offer(message.header.stamp, estimate, state)
+            self._publish(message.header.stamp, estimate)
             self._diagnostics.delays["imu"].append(time.perf_counter() - arrived)
         self._latest = estimate or (self._latest if self._localizer.has_pose else None)
         self._diagnostics.note_status(self._latest.status if self._latest else Status.INITIALIZING)
         self._check.add_imu(sample)
         if self._localizer.waiting:
             self._wake.set()
+
+    def _publish(self, stamp: Any, estimate: Estimate) -> None:
+        state = body_state(estimate, self._rig.imu_T_base, self._gyro_variance)
+        self._outputs.publish(stamp, estimate, state)
+        if not self._faults:
+            self._autopilot.offer(stamp, estimate, state)
+
+    def _publish_frame(self, estimate: Estimate) -> None:
+        """With no IMU, the frames set the pace."""
+        self._latest = None if estimate.status == Status.INITIALIZING else estimate
+        if self._latest:
+            self._publish(to_stamp(estimate.time), estimate)
+        self._diagnostics.note_status(estimate.status)
 
     def _on_image(self, message: Any) -> None:
         self._diagnostics.hear("frames")
@@ -212,6 +233,8 @@ class LocalizerNode:
         if not math.isnan(self._arrived):
             self._diagnostics.delays["frames"].append(time.perf_counter() - self._arrived)
         for estimate in estimates:
+            if not self._setup.settings.use_imu:
+                self._publish_frame(estimate)
             if self._writer:
                 self._writer.add(estimate)
             self._visuals.show_match(estimate.time, localizer)
@@ -225,19 +248,23 @@ class LocalizerNode:
 
     def _report(self) -> None:
         diagnostics, node, latest = self._diagnostics, self._node, self._latest
+        use_imu, calibration = self._setup.settings.use_imu, self._localizer.calibration if self._localizer else None
         errors = [self._rig.problem, self._check.clock_fault() if self._check else "", *self._faults]
         for stream, topic, what, patience in (("imu", "imu", "IMU samples", 1.5), ("frames", "image", "frames", 3.0)):
-            if diagnostics.silent(stream, patience):
+            if diagnostics.silent(stream, patience) and (use_imu or stream == "frames"):
                 errors.append(f"no {what} on {node.resolve_topic_name(topic)}; check the driver and the remapping")
+        if not use_imu and diagnostics.silent("frames", 3.0) and latest:  # nothing else would end its status
+            self._latest = latest = replace(latest, status=Status.LOST)
+            diagnostics.note_status(Status.LOST)
         if time.monotonic() - self._frame_error[1] < 3.0:
             errors.append(self._frame_error[0])
         tracking = latest and latest.status == Status.TRACKING
-        warnings = [self._outputs.problem]
+        warnings = [self._outputs.problem, *(calibration.warnings() if calibration else ())]
         if self._localizer and not tracking and self._localizer.reason:
             warnings.append(f"{'not tracking' if latest else 'no pose yet'}: {self._localizer.reason}")
         if node.get_parameter("use_sim_time").value and not node.get_clock().now().nanoseconds:
             warnings.append("use_sim_time is set but no /clock has come; play a bag with its clock, or unset it")
-        diagnostics.report(latest, self._counts(), filter(None, errors), filter(None, warnings))
+        diagnostics.report(latest, calibration, self._counts(), filter(None, errors), filter(None, warnings))
         self._visuals.show_map(latest.position if latest else None)
 
 

@@ -11,10 +11,11 @@ import numpy as np
 
 from .._types import Array
 from ..alignment import Correlation, Geometry, Match, Optics, Pyramid, View, align, correlate, looks_down
-from ..geometry import Pose, angle_between
+from ..geometry import Pose, angle_between, skew
 from ._correlator import Chunk, Correlator
 
-_TRIED = 24
+_LIKELIEST, _TRIED = 24, 100  # guesses; a peak between two of the correlator's steps ranks far lower than it should
+_UNLIKELY = 2.0  # how much better than the likeliest the others have to match
 
 
 class Candidate(NamedTuple):
@@ -37,7 +38,11 @@ def candidates(
     if not looks_down(map_R_camera) or not chunks:
         return []
     guesses = itertools.islice(Correlator(optics, chunks[0].grain).guesses(frame, map_R_camera, chunks), _TRIED)
-    return [found for pose, ground in guesses if (found := refine(optics, frame, pose, ground, least, relief))]
+    tries = (
+        refine(optics, frame, pose, ground, least if rank < _LIKELIEST else _UNLIKELY * least, relief)
+        for rank, (pose, ground) in enumerate(guesses)
+    )
+    return [found for found in tries if found]
 
 
 def same_place(first: Pose, second: Pose, ground: float) -> bool:
@@ -46,20 +51,21 @@ def same_place(first: Pose, second: Pose, ground: float) -> bool:
     return near and angle_between(first.rotation, second.rotation) < 0.25
 
 
-def found_covariance(height: float, tilt: float, heading: float, pinned: float = 0.015) -> Array:
+def found_covariance(map_R_camera: Array, height: float, tilt: float, heading: float, pinned: float = 0.015) -> Array:
     """Of a pose found this high above the ground; (6, 6).
 
-    The middle of the image is `pinned` to the map to within that share of the height, so an error in tilt
-    comes with one in position.
+    The middle of the image is `pinned` to the map to within that share of the height, so the camera can only swing
+    about that point, and move along its axis.
     """
-    modes = np.diag([pinned * height, pinned * height, 2 * pinned * height, tilt, tilt, heading])
-    modes[1, 3], modes[0, 4] = -tilt * height, tilt * height
+    arm = map_R_camera[:, 2] * (height / min(map_R_camera[2, 2], -0.3))
+    modes = np.diag([pinned * height, pinned * height, 0.0, tilt, tilt, heading])
+    modes[:3, 2], modes[:3, 3:] = 2 * pinned * arm, -skew(arm) @ modes[3:, 3:]
     return modes @ modes.T
 
 
 def refine(optics: Optics, frame: Pyramid, pose: Pose, ground: float, least: float, relief: float) -> Candidate | None:
     """Align densely from a guess, rendering the map anew as the pose improves."""
-    covariance = found_covariance(pose.position[2] - ground, tilt=0.015, heading=0.03)
+    covariance = found_covariance(pose.rotation, pose.position[2] - ground, tilt=0.015, heading=0.03)
     for share in (0.6, 0.8, 1.0):
         heights, known = optics.surface(pose, ground)
         geometry = Geometry(optics, pose, heights)

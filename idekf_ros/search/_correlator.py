@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -80,12 +81,30 @@ class Correlator:
         self._disc = (np.hypot(*np.meshgrid(self._offsets, self._offsets)) <= covered).astype(np.float32)
 
     def batches(self, region: Region) -> Iterator[list[Chunk]]:
-        """All of a region, from its middle outward at every height alike."""
+        """All of a region, from its middle outward at every height alike.
+
+        The greater heights are done long before the lower, and one frame may not have shown enough. So a third of
+        each later batch goes over them again.
+        """
         count = math.ceil(math.log(max(region.highest / region.lowest, 1.0), self._grain.height_step)) + 1
-        layers = [self._layer(region, float(height)) for height in np.geomspace(region.highest, region.lowest, count)]
-        chunks = (chunk for ring in itertools.zip_longest(*layers) for chunk in ring if chunk)
-        while batch := list(itertools.islice(chunks, self._grain.batch)):
-            yield batch
+        heights = np.geomspace(region.highest, region.lowest, count).tolist()
+        layers = deque((height, self._layer(region, height)) for height in heights)
+        finished: deque[Iterator[Chunk]] = deque()
+        while layers:
+            again: list[Chunk] = []
+            for _ in range(self._grain.batch // 3 if finished else 0):
+                again.append(next(finished[0]))
+                finished.rotate(-1)
+            fresh: list[Chunk] = []
+            while layers and len(fresh) + len(again) < self._grain.batch:
+                height, layer = layers.popleft()
+                if chunk := next(layer, None):
+                    fresh.append(chunk)
+                    layers.append((height, layer))
+                elif chunks := list(self._layer(region, height)):
+                    finished.append(itertools.cycle(chunks))
+            if fresh:
+                yield list(dict.fromkeys(fresh + again))
 
     def guesses(self, frame: Pyramid, map_R_camera: Array, chunks: Sequence[Chunk]) -> Iterator[tuple[Pose, float]]:
         """Camera poses, the likeliest first, each with the z of the ground that it assumes."""

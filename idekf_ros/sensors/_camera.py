@@ -10,6 +10,7 @@ from .._errors import IdekfError
 from .._types import Array
 
 _COEFFICIENTS = {"radtan": (0, 4, 5), "rational": (8,), "equidistant": (4,)}
+_SLOWEST_READOUT = 0.5  # seconds
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Camera:
             [self.fx, self.fy, self.cx, self.cy, self.time_offset, self.readout, *self.distortion]
         ).all():
             raise IdekfError("the calibration holds a value that is not a finite number")
+        if abs(self.readout) > _SLOWEST_READOUT:
+            raise IdekfError(f"a readout time of {self.readout:g} is no camera's; give it in seconds")
         if min(self.fx, self.fy) <= 1 or not (0 < self.cx < self.width and 0 < self.cy < self.height):
             raise IdekfError(
                 f"focal lengths {self.fx:g}, {self.fy:g} and centre {self.cx:g}, {self.cy:g} do not fit a "

@@ -2,4 +2,4 @@
 
 from ._flight import Flight, Scenario
 from ._ground import Ground
-from ._record import BAG_NAMES, record_flight
+from ._record import STORAGES, record_flight

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import cv2
@@ -40,6 +40,20 @@ class Scenario:
     stamp_lag: float = 0.0
     """Seconds by which frames are stamped late."""
     take_off: bool = False
+    gimbal: bool = False
+    """The camera stays level, and follows the heading."""
+    readout: float = 0.0
+    """Seconds from the first row to the last."""
+    exposure: float = 0.0
+    """Seconds of motion blur."""
+    jitter: float = 0.0
+    """Seconds by which each stamp scatters."""
+    focal_error: float = 0.0
+    """The share by which the calibration's focal length is too long."""
+    distortion_error: float = 0.0
+    """Likewise for its distortion."""
+    mount_error: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """Degrees by which it has the camera turned about the IMU's axes."""
 
 
 class Frame(NamedTuple):
@@ -70,7 +84,15 @@ class Flight:
             (-0.15, 0.06, 3e-4, -2e-4),
             mount.matrix(),
         )
+        turned = Rotation.from_rotvec(np.radians(scenario.mount_error)).as_matrix() @ mount.rotation
+        self.calibration = replace(
+            self.camera.adjusted(1 + scenario.focal_error, 0.0, 0.0),
+            distortion=tuple(term * (1 + scenario.distortion_error) for term in self.camera.distortion),
+            imu_T_camera=Pose(mount.position, turned).matrix(),
+        )
+        """What the user believes `camera` to be."""
         self._mount, self._level = mount, float(ground.heights.values.mean())
+        self._highest = float(ground.heights.values.max())
         self._coarse = self.camera.resized(width // _COARSE, round(height * (width // _COARSE) / width))
         self._rays = self._coarse.unproject(
             np.dstack(np.indices((self._coarse.height, self._coarse.width))[::-1]).astype(float)
@@ -79,10 +101,10 @@ class Flight:
         self._grain = np.random.default_rng(scenario.seed).normal(0, 2, (2 * height, 2 * width)).astype(np.float32)
         self._pad = float(ground.heights.sample(np.array([[scenario.radius]]), np.zeros((1, 1)))[0, 0]) + 0.3
 
-    def truth(self, times: Array | None = None) -> Trajectory:
-        """The IMU's poses, by default at its samples."""
+    def truth(self, times: Array | None = None, of_gimbal: bool = False) -> Trajectory:
+        """The IMU's poses, by default at its samples; or those that it would have if it were fixed to the camera."""
         times = EPOCH + self._imu_times() if times is None else times
-        return Trajectory(times, self._position(times - EPOCH), self._attitude(times - EPOCH))
+        return Trajectory(times, self._position(times - EPOCH), self._attitude(times - EPOCH, of_gimbal))
 
     def imu(self) -> Iterator[ImuSample]:
         rng, rate = np.random.default_rng([self.scenario.seed, 1]), self.scenario.imu_rate
@@ -97,8 +119,9 @@ class Flight:
             yield from map(ImuSample, (EPOCH + times).tolist(), gyro.tolist(), accel.tolist())
 
     def frames(self) -> Iterator[Frame]:
-        for time in np.arange(0.043, self.scenario.seconds - 0.05, 1 / self.scenario.camera_rate):
-            yield Frame(EPOCH + float(time) + self.scenario.stamp_lag, self.render(float(time)))
+        scenario, rng = self.scenario, np.random.default_rng([self.scenario.seed, 2])
+        for time in np.arange(0.043, scenario.seconds - 0.05, 1 / scenario.camera_rate).tolist():
+            yield Frame(EPOCH + time + scenario.stamp_lag, self.render(time + rng.normal(0, scenario.jitter)))
 
     def events(self) -> Iterator[ImuSample | Frame]:
         """Samples and frames in the order in which they would arrive."""
@@ -106,24 +129,38 @@ class Flight:
 
     def render(self, time: float) -> Array:
         """The frame exposed `time` seconds into the flight, with vignetting, drifting exposure and noise."""
-        at = np.array([time])
-        position, rotation = Pose(self._position(at)[0], self._attitude(at).as_matrix()[0]) @ self._mount
-        x, y, z = position.tolist()
-        world = self._rays @ rotation[:, :2].T.astype(np.float32) + rotation[:, 2].astype(np.float32)
-        east, north = world[..., 0] / -world[..., 2], world[..., 1] / -world[..., 2]
-        drop = np.full_like(east, max(z - self._level, 0.3))
-        for _ in range(10):  # damped, so that it also settles on slopes that face the camera
-            found = np.nan_to_num(self.ground.heights.sample(x + east * drop, y + north * drop), nan=self._level)
-            drop += 0.65 * (np.maximum(z - found, 0.1) - drop)
-        size = self.camera.width, self.camera.height
-        east, north, vignette = (cv2.resize(each, size) for each in (x + east * drop, y + north * drop, self._vignette))
-        light = (
-            np.nan_to_num(self.ground.image.sample(east, north), nan=110.0)
-            * vignette
-            * np.float32(1.15 + 0.2 * np.sin(time / 3))
-        )
+        size, exposure = (self.camera.width, self.camera.height), self.scenario.exposure
+        moments = time + exposure * np.linspace(-0.4, 0.4, 5) if exposure else [time]
+        sights = ([cv2.resize(axis, size) for axis in self._hits(moment)] for moment in moments)
+        light = np.mean([np.nan_to_num(self.ground.image.sample(*sight), nan=110.0) for sight in sights], axis=0)
+        light *= cv2.resize(self._vignette, size) * np.float32(1.15 + 0.2 * np.sin(time / 3))
         row, column = (round(time * prime) % side for prime, side in ((7919, size[1]), (6007, size[0])))
         return np.clip(light + self._grain[row : row + size[1], column : column + size[0]], 0, 255).astype(np.uint8)
+
+    def _hits(self, time: float) -> tuple[Array, Array]:
+        """East and north of where each coarse ray meets the ground, when the middle row is exposed at `time`."""
+        rows = len(self._rays) if self.scenario.readout else 1
+        times = time + self.scenario.readout * ((np.arange(rows) + 0.5) / rows - 0.5)
+        attitudes = self._attitude(times, of_gimbal=True).as_matrix()
+        x, y, z = (self._position(times) + attitudes @ self._mount.position).T[..., None].astype(np.float32)
+        rotations = (attitudes @ self._mount.rotation).astype(np.float32)
+        world = self._rays @ rotations[:, :, :2].transpose(0, 2, 1) + rotations[:, None, :, 2]
+        east, north = np.moveaxis(world[..., :2] / np.maximum(-world[..., 2:], 0.05), -1, 0)
+
+        def ground_at(drop: Array) -> Array:
+            return np.nan_to_num(self.ground.heights.sample(x + east * drop, y + north * drop), nan=self._level)
+
+        drop = np.maximum(z - self._level, 0.3) + np.zeros_like(east)
+        if self.ground.has_walls:  # from above the roofs down to the first hit, then by bisection
+            drop = np.maximum(z - self._highest, 0.3) + np.zeros_like(east)
+            while (airborne := z - drop > ground_at(drop)).any():
+                drop += airborne
+            for step in (0.5, 0.25, 0.125, 0.0625):
+                drop += np.where(z - drop > ground_at(drop), step, -step)
+        else:
+            for _ in range(10):  # damped, so that it also settles on slopes that face the camera
+                drop += 0.65 * (np.maximum(z - ground_at(drop), 0.1) - drop)
+        return x + east * drop, y + north * drop
 
     def _imu_times(self) -> Array:
         return np.arange(round(self.scenario.seconds * self.scenario.imu_rate)) / self.scenario.imu_rate
@@ -149,7 +186,7 @@ class Flight:
             GRAVITY,
         ]
 
-    def _attitude(self, times: Array) -> Rotation:
+    def _attitude(self, times: Array, of_gimbal: bool = False) -> Rotation:
         """Leaning into the acceleration, facing roughly along the lap, and rocked by gusts."""
         (angle, climb), thrust = self._progress(times), self._thrust(times)
         cycles = np.maximum(np.round(np.array([0.43, 0.31, 0.17]) * self.scenario.lap), 1)  # whole, so that laps repeat
@@ -160,6 +197,8 @@ class Flight:
         )
         lean = Rotation.from_rotvec(np.column_stack([-thrust[:, 1], thrust[:, 0], 0 * angle]) / thrust[:, 2:])
         heading = Rotation.from_rotvec((angle + np.pi / 2)[:, None] * [0, 0, 1])
+        if of_gimbal and self.scenario.gimbal:
+            return heading * Rotation.from_rotvec([np.pi, 0, 0])
         return lean * heading * Rotation.from_rotvec(gusts) * Rotation.from_rotvec([np.pi, 0, 0])
 
 

@@ -19,10 +19,16 @@ class Ground:
 
     image: Window
     heights: Window
+    has_walls: bool = False
 
     @classmethod
-    def procedural(cls, seed: int = 0, side: float = 400.0, step: float = 0.25, relief: float = 1.0) -> Ground:
-        """Fields, roads, houses and woods on hills, centred on the origin. `relief` scales all heights."""
+    def procedural(
+        cls, seed: int = 0, side: float = 400.0, step: float = 0.25, relief: float = 1.0, buildings: float = 0.0
+    ) -> Ground:
+        """Fields, roads, houses and woods on hills, centred on the origin. `relief` scales all heights.
+
+        With `buildings`, there are also large blocks of up to that many metres.
+        """
         rng, size = np.random.default_rng(seed), 2 * round(side / step / 2)
 
         def noise(metres: float) -> Array:
@@ -56,8 +62,14 @@ class Ground:
             cv2.fillConvexPoly(image, outline, (rng.uniform(90, 230),))
             cv2.fillConvexPoly(raised, outline, (4.0,))
         heights = relief * (2.5 * noise(150) + cv2.GaussianBlur(raised, (0, 0), 2.5 / step))
+        for _ in range(round((side / 55) ** 2) if buildings else 0):
+            box = (tuple(rng.uniform(0, size, 2)), tuple(rng.uniform(15, 45, 2) / step), rng.uniform(0, 90))
+            roof = cv2.fillConvexPoly(np.zeros((size, size), np.uint8), cv2.boxPoints(box).astype(np.int32), (1,)) > 0
+            image[roof] = rng.uniform(110, 210) + 12 * crowns[roof]
+            heights[roof] = buildings * rng.uniform(0.4, 1)
         image = np.clip(cv2.GaussianBlur(image, (0, 0), 0.7), 8, 245)
-        return cls(*(Window(values, -size * step / 2, size * step / 2, step) for values in (image, heights)))
+        corner = -size * step / 2, size * step / 2
+        return cls(Window(image, *corner, step), Window(heights, *corner, step), bool(buildings))
 
     @classmethod
     def from_map(cls, reference: ReferenceMap, side: float = 400.0) -> Ground:
@@ -76,7 +88,8 @@ class Ground:
         heights = np.nan_to_num(
             heights, nan=float(np.nanmedian(heights)) if np.isfinite(heights).any() else reference.ground_height
         )
-        return cls(*(Window(values, image.west - x, image.north - y, image.step) for values in (image.values, heights)))
+        image = image._replace(west=image.west - x, north=image.north - y)
+        return cls(image, image._replace(values=heights))
 
     def aged(self, seed: int) -> Ground:
         """The same place in another year: other fine texture, other shades, and a fifth of it rebuilt."""

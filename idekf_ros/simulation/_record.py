@@ -19,12 +19,19 @@ from ..files import staged
 from ..files.rasters import create_geotiff
 from ..maps import Origin
 from ..sensors import Camera, ImuSample
+from ._consumer import write_photos, write_video
 from ._flight import NOISE, Flight, Frame, arrival
 from ._ground import Ground
 
 IMAGE_TOPIC, IMU_TOPIC = "/camera/image_raw", "/imu/data"
 ORIGIN = Origin(47.0, 8.0, 0.0)
-BAG_NAMES = {"ros1": "flight.bag", "sqlite3": "flight.db3", "mcap": "flight.mcap"}
+STORAGES = {
+    "ros1": "flight.bag",
+    "sqlite3": "flight.db3",
+    "mcap": "flight.mcap",
+    "video": "flight.MP4",
+    "photos": "photos",
+}
 _MARK = "t x y z qx qy qz qw, rendered by idekf simulate"
 
 
@@ -35,20 +42,29 @@ def record_flight(
     mapped: Ground | None = None,
     inputs: Iterable[Path | str | None] = (),
 ) -> Path:
-    """Write the bag, calibrations, truth, and the map of `mapped` or else of the flight's ground. Returns the bag."""
-    name = BAG_NAMES[storage]
-    names = [name, "map.tif", "dsm.tif", "camera.yaml", "imu.yaml", "truth.tum"]
+    """Write the recording, which is returned, with calibrations, truth, and the map of `mapped` or of its ground."""
+    name, scenario, has_imu = STORAGES[storage], flight.scenario, storage not in ("video", "photos")
+    own = {"video": [name, "flight.SRT"], "photos": []}.get(storage, [name])
+    names = [*own, "map.tif", "dsm.tif", "camera.yaml", "imu.yaml", "truth.tum"]
     with staged(folder, names, inputs) as scratch:
         _spare_real_files(folder, names)
+        if storage == "photos" and (folder / name).exists():
+            raise IdekfError(f"{folder / name}: exists, and may hold real photos; remove it, or choose another output")
         write_map(mapped or flight.ground, scratch)
-        write_camera(flight.camera, scratch / "camera.yaml")
+        write_camera(flight.calibration, scratch / "camera.yaml")
         (scratch / "imu.yaml").write_text(yaml.safe_dump(asdict(NOISE)))
-        np.savetxt(scratch / "truth.tum", flight.truth().rows(), fmt="%.7f", header=_MARK)
-        scenario = flight.scenario
-        events = progress(
-            flight.events(), "messages", round(scenario.seconds * (scenario.imu_rate + scenario.camera_rate))
-        )
-        write_bag(scratch / name, ((IMAGE_TOPIC if isinstance(event, Frame) else IMU_TOPIC, event) for event in events))
+        np.savetxt(scratch / "truth.tum", flight.truth(of_gimbal=not has_imu).rows(), fmt="%.7f", header=_MARK)
+        if has_imu:
+            total = round(scenario.seconds * (scenario.imu_rate + scenario.camera_rate))
+            events = progress(flight.events(), "messages", total)
+            write_bag(
+                scratch / name, ((IMAGE_TOPIC if isinstance(each, Frame) else IMU_TOPIC, each) for each in events)
+            )
+        else:
+            frames = progress(flight.frames(), "frames", round(scenario.seconds * scenario.camera_rate))
+            (write_video if storage == "video" else write_photos)(flight, frames, ORIGIN, scratch / name)
+        if storage == "photos":
+            (scratch / name).rename(folder / name)
     return folder / name
 
 

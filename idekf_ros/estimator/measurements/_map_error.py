@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from ..._k import K
 from ..._types import Array
 from ...alignment import Geometry, Match, View
 from .._state import POSITION, State
@@ -23,7 +22,7 @@ _WARPS = 7
 # What has moved shifts the view. As it covers only a part, it also scales, tilts and turns it, each a third as much.
 _MODES = np.diag([1.0, 1.0, 0.9, 2.4, 2.4, 0.9])
 _MODES[1, 3], _MODES[0, 4] = -2.7, 2.7
-_WARP_SHARE = K("WM", 0.3)  # and warps it by this share
+_WARP_SHARE = 0.3  # and warps it by this share
 
 
 class MapError:
@@ -85,7 +84,7 @@ class MapError:
             max(1 - _USUAL / distance, 0.0) * np.clip(3 * (_FLAWLESS - match.correlation), 0, 1)
         )
         units, first = _units(view), self._covariance is None
-        covariance = (covariance + K("OUT", 1) * np.outer(outlier, outlier)) / np.outer(units, units)
+        covariance = (covariance + np.outer(outlier, outlier)) / np.outer(units, units)
         self._covariance = covariance if self._covariance is None else 0.9 * self._covariance + 0.1 * covariance
         # The symmetric root is the one that varies smoothly.
         values, vectors = np.linalg.eigh(self._covariance)

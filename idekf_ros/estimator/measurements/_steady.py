@@ -23,12 +23,12 @@ class SteadyTilt:
     """See `Aid`. The vertical along the camera's x and y stays the same for as long as it is not seen to change."""
 
     def __init__(self, platform: Platform) -> None:
-        self._platform, self._applies = platform, not platform.rig.senses_tilt
+        self._platform, self._applies = platform, not platform.settings.senses_tilt
         self._held = platform.state.add("held tilt", [_UNKNOWN] * 2 * self._applies)
         self._used_at, self._squared_rate = -math.inf, 0.0
         if self._applies:  # most are set to look straight down
             level = platform.rig.level_camera()[2, :2]
-            platform.nominal.append(Nominal(self._held, level, np.full(2, _USUAL_TILT), _SET_LEVEL / _USUAL_TILT))
+            platform.nominal += Nominal.of(np.r_[self._held], level, np.full(2, _USUAL_TILT), _SET_LEVEL / _USUAL_TILT)
 
     def measure(self, exposure: Exposure) -> Rows | None:
         platform, state, stamp = self._platform, self._platform.state, exposure.frame.stamp

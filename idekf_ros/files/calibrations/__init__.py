@@ -3,3 +3,4 @@
 from ._camera import read_camera
 from ._imu import read_imu
 from ._opencv import camera_from_matrix
+from ._refined import refined_name, write_refined

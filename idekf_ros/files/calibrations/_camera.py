@@ -28,6 +28,8 @@ def read_camera(path: Path | str, name: str = "", imu_path: Path | str | None = 
     with naming(path):
         document = _choose(read_yaml(Path(path)), name, Path(path).parent)
         camera = replace(_intrinsics(document), imu_T_camera=_mounting(document), time_offset=_shift(document))
+        if "readout_time" in document:
+            camera = replace(camera, readout=number(document, "readout_time"))
     if imu_path and "T_BS" in document:
         with naming(imu_path):
             imu = read_yaml(Path(imu_path))

@@ -1,0 +1,61 @@
+"""The net under faults that the model has no state for: do the innovations still fit the covariance?
+
+In a consistent filter the corrections are independent, and the variance of their sum is what they took from the
+covariance. A fault pushes them one way, so their sum outgrows that, even when each passes the gate. A fault too large
+for the gate shows as matches that keep being refused.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..estimator import Estimator
+from ._thresholds import ALARM_CLEARS, ALARM_DECAY, DRIFT, HARMLESS_DRIFT, MOST_INFLATION, MOST_REFUSED
+
+_WINDOWS = np.array([2.0, 10.0])  # seconds, for sudden faults and for slow ones
+_WATCHED = ("position", "attitude", "velocity", "gyro bias", "accelerometer bias", "time offset", "mount", "lens")
+
+
+class ConsistencyMonitor:
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator, blocks = estimator, estimator.state.blocks
+        # With no IMU the motion model is only a guess, which any manoeuvre contradicts.
+        names = [name for name in _WATCHED if name in blocks and (estimator.settings.use_imu or name == "lens")]
+        self._watched = np.r_[tuple(blocks[name] for name in names)]
+        self._names = [name for name in names for _ in np.r_[blocks[name]]]
+        self._sums, self._variances = np.zeros((2, len(_WINDOWS), len(self._watched)))
+        self._refused = 0.0  # the share of recent frames
+        self._cause = ""
+        self.inflation = 1.0
+        """The factor by which the covariance is lately too small."""
+
+    @property
+    def alarm(self) -> str:
+        """What does not fit; empty while all does."""
+        return self._cause if self.inflation > ALARM_CLEARS else ""
+
+    def update(self, refused: bool) -> None:
+        """After each frame; `refused` if a good match with the keyframe failed the gate."""
+        state, seconds = self._estimator.state, self._estimator.frame_period
+        kept = np.exp(-seconds / _WINDOWS)[:, None]
+        step, variance = state.take_corrections()[:, self._watched]
+        self._sums, self._variances = kept * self._sums + step, kept**2 * self._variances + variance
+        self._refused += (1 - kept[0, 0]) * (refused - self._refused)
+        # A drift that is small beside a state's own sigma harms nothing, however steady it is.
+        scale = self._variances + HARMLESS_DRIFT**2 * state.covariance.diagonal()[self._watched] + 1e-30
+        drifts = (self._sums**2 / scale).max(axis=0)
+        self.inflation = 1 + (self.inflation - 1) * math.exp(-seconds / ALARM_DECAY)
+        if self._refused > MOST_REFUSED:
+            self._raise(2 * self._refused / MOST_REFUSED * DRIFT**2, "frames keep moving otherwise than predicted")
+        elif drifts.max() > DRIFT**2:
+            self._raise(float(drifts.max()), f"the {self._names[int(drifts.argmax())]} keeps being corrected one way")
+
+    def _raise(self, inflation: float, cause: str) -> None:
+        """Whatever has changed, the calibration may have to follow it, and the motion must be free to."""
+        state, share = self._estimator.state, min(self._estimator.frame_period / ALARM_DECAY, 1.0)
+        self.inflation, self._cause = min(max(self.inflation, inflation), MOST_INFLATION), cause
+        state.reopen(share)
+        index = np.arange(9)
+        state.covariance[index, index] *= 1 + share
