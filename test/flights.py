@@ -80,8 +80,12 @@ class Result(NamedTuple):
         assert np.mean(np.abs(self.errors) <= 3 * self.sigmas) >= 0.95
 
 
-def fly(flight, events=None, reference=None, start="truth", camera=None, noise=NOISE, hint=None, **settings):
-    truth = flight.truth()
+def fly(
+    flight, events=None, reference=None, start="truth", camera=None, noise=NOISE, hint=None, watch=None, **settings
+):
+    """`watch` is called with the localizer after each event."""
+    of_gimbal = not settings.get("use_imu", True)
+    truth = flight.truth(of_gimbal=of_gimbal)
     start = truth.start_at if start == "truth" else start
     localizer = Localizer(
         camera or flight.calibration, noise, reference or flight.ground.as_map(), Settings(**settings), start
@@ -95,6 +99,8 @@ def fly(flight, events=None, reference=None, start="truth", camera=None, noise=N
         else:
             localizer.add_frame(*event)
         frames += localizer.update()
+        if watch:
+            watch(localizer)
     frames += localizer.update(flush=True)
 
     posed = [estimate for estimate in frames if estimate.status != "initializing"]
@@ -102,7 +108,7 @@ def fly(flight, events=None, reference=None, start="truth", camera=None, noise=N
         assert np.isfinite(estimate.position).all() and np.linalg.eigvalsh(estimate.covariance).min() > -1e-9
     if not posed:
         return Result(np.zeros(0), *[np.zeros((0, 3))] * 3, np.zeros(0, str), frames, samples, localizer)
-    true = flight.truth(np.array([estimate.time for estimate in posed]))
+    true = flight.truth(np.array([estimate.time for estimate in posed]), of_gimbal)
     return Result(
         true.times - EPOCH,
         np.array([estimate.position for estimate in posed]) - true.positions,

@@ -132,3 +132,25 @@ def test_a_signal_in_the_middle_of_a_search(bench, number):
     bench.feed(EVENTS[:80], rate=10)
     bench.finish(number)
     assert "Error" not in bench.log
+
+
+def test_with_no_imu_by_the_setting_frames_set_the_pace(bench, tmp_path):
+    bench.start(use_imu=False, output_folder=tmp_path / "log of it")
+    frames = [event for event in events_of(make_flight(seconds=4)) if is_frame(event)]
+    bench.feed(frames, before=lambda *_: bench.spin(0.06))
+    report = bench.report()
+    assert report["status"] == "tracking" and "IMU" not in report["message"]
+    assert float(report["calibration_focal_length"]) == pytest.approx(make_flight().camera.fx, rel=0.02)
+    assert float(report["calibration_focal_length_sigma"]) > 0
+    assert len(bench.odometry) > 0.8 * len(frames) and bench.errors().max() < 0.6
+    bench.wait(lambda: bench.status == "lost")  # with no frames either, nothing backs the pose
+    bench.finish()
+    assert {"camera.yaml", "positions.csv", "track.gpx"} < {path.name for path in (tmp_path / "log of it").iterdir()}
+
+
+def test_without_that_setting_a_dead_imu_is_a_fault(bench):
+    bench.start()
+    bench.feed([event for event in events_of(make_flight(seconds=2)) if is_frame(event)])
+    bench.wait(lambda: "no IMU samples" in bench.report()["message"])
+    assert not bench.odometry
+    bench.finish()

@@ -74,6 +74,8 @@ def _entries(text: str, zone: tzinfo) -> tuple[list[Entry], list[int]]:
         body, *strays = re.split(r"\n\s*\n\s*\d+[ \t]*\n(?=\s*\S)", text[timing.end() : end])
         entry = _entry(start, body, zone)
         cut_short = body.count("[") != body.count("]") or body.count("(") != body.count(")")
+        # A file that ends in mid-line may end in mid-number.
+        cut_short |= end == len(text) and not re.search(r"(\n|[>\])m])\s*\Z", body)
         empty = entry.fix is None and math.isnan(entry.date) and math.isnan(entry.height)
         if not (cut_short or empty):
             entries[start] = entry

@@ -1,0 +1,107 @@
+# Every setting at its default; see docs/settings.md.
+/**:
+  ros__parameters:
+    # The orthophoto: a raster, a VRT, a folder of tiles, or a built map's folder.
+    map_file: ""
+    # The elevation raster, best of the surface (treetops and roofs).
+    dem_file: ""
+    # Latitude, longitude and height of the map frame's zero; by default the map's centre. [deg, deg, m]
+    # origin: [0.0, 0.0, 0.0]
+    # The ground's z in the map frame, without an elevation raster. [m]
+    ground_height: 0.0
+    # The pixel size of a picture with no georeference. [m]
+    map_resolution: 0.0
+    # The CRS of rasters that do not name theirs, such as EPSG:32635.
+    map_crs: ""
+    # The camera's calibration. Without it the node listens to camera_info.
+    camera_file: ""
+    # Which camera of a file with several: cam0 (the default), cam1, ...
+    camera_name: ""
+    # The camera's optical frame in the IMU's, as x y z qx qy qz qw. It overrides the calibration and TF. [m]
+    # camera_mount: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
+    # The IMU's noise densities. Without it, those of the paper's IMU.
+    imu_file: ""
+    # A pose file that gives the starting pose and velocity, and nothing later.
+    initial_pose_file: ""
+    # A hint for the search: x and y in the map frame, and optionally a radius. [m]
+    # initial_position: [0.0, 0.0]
+    # How far off a hint with no radius of its own may be. [m]
+    initial_radius: 100.0
+    # The full model, or the paper's.
+    model: "se3"
+    # The most frames used per second. [Hz]
+    update_rate: 15.0
+    # How the inner loops run; auto takes numba where it is installed.
+    backend: "auto"
+    # Frames are reduced to about this size (se3).
+    working_pixels: 20480
+    # Local gravity. [m/s^2]
+    gravity: 9.81
+    # Align frames with a recent keyframe as well as with the map (se3).
+    use_keyframes: true
+    # Model noise that is correlated across pixels and frames (se3).
+    correlated_noise: true
+    # The least correlation at which a frame matches the map.
+    min_match: 0.13
+    # A frame with less local contrast is blank. [grey levels]
+    min_contrast: 1.0
+    # The first guess of how uneven unmapped ground is; then learned. [m]
+    relief: 4.0
+    # How well ground_height is known. [m]
+    ground_height_sigma: 1.5
+    # The error of the map's georeference, added to the published covariance. [m]
+    map_accuracy: 0.0
+    # How well a starting position is known. [m]
+    start_position_sigma: 0.3
+    # How well a starting velocity is known. [m/s]
+    start_velocity_sigma: 1.0
+    # How well a starting roll and pitch are known. [rad]
+    start_tilt_sigma: 0.01
+    # How well a starting heading is known. [rad]
+    start_yaw_sigma: 0.03
+    # The expected size of the gyro's bias. [rad/s]
+    gyro_bias_sigma: 0.01
+    # The expected size of the accelerometer's bias. [m/s^2]
+    accel_bias_sigma: 0.15
+    # The expected error of the camera-IMU time offset; 0 holds it fixed. [s]
+    time_offset_sigma: 0.03
+    # The lowest height above ground that the search tries. [m]
+    min_height: 15.0
+    # The highest. [m]
+    max_height: 400.0
+    # The largest horizontal sigma of a tracking pose. [m]
+    tracking_sigma: 2.0
+    # Beyond this horizontal sigma the status is lost. [m]
+    lost_sigma: 30.0
+    # The paper's Sigma, for intensities in [0, 1] (planar). [intensity^2 pixel^2]
+    planar_noise: 0.01
+    # The paper's blur factor (planar). [pixels]
+    planar_blur: 0.5
+    # Turn frames to look straight down, which the paper does not (planar).
+    planar_rectify: true
+    # The name of the map frame.
+    map_frame: "map"
+    # The name of the frame that never jumps.
+    odom_frame: "odom"
+    # The frame whose pose is published.
+    base_frame: "base_link"
+    # The IMU's frame in base_frame, as x y z qx qy qz qw. By default from TF, else they coincide. [m]
+    # base_mount: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
+    # Publish map -> odom.
+    publish_tf: true
+    # Publish odom -> base_link too; false where another node owns odom.
+    publish_odom_tf: true
+    # Where else the pose goes.
+    autopilot: "none"
+    # How often it goes there. [Hz]
+    autopilot_rate: 40.0
+    # pymavlink's connection string, or a serial device.
+    mavlink_url: "udpout:127.0.0.1:14550"
+    # What the north-east-down frame is called: LOCAL_FRD, or for PX4 alone LOCAL_NED.
+    mavlink_frame: "frd"
+    # The speed of a serial device. [bit/s]
+    mavlink_baud: 921600
+    # The vehicle's MAVLink system id.
+    mavlink_system: 1
+    # Where to log the flight as `idekf run` does. An earlier log is moved aside.
+    output_folder: ""
