@@ -88,8 +88,10 @@ def test_displacement_of_each_block(tracker, name):
     state, reference, geometry = estimator.state, getattr(estimator, name), estimator.terrain.geometry
     optics, centres = geometry.optics, geometry.centres
 
+    stamp = state.time - estimator.camera.time_offset - state.mean[state.blocks["stamp jitter"]][0]
+
     def predict():
-        exposure = Exposure(*tracker.exposure[:2], *estimator.camera.pose(tracker.exposure.frame.stamp))
+        exposure = Exposure(*tracker.exposure[:2], *estimator.camera.pose(stamp))
         if name == "keyframe":
             return reference.predict(exposure)
         reference.error._last = None  # a nudge is no travel

@@ -59,7 +59,7 @@ def test_a_cheap_camera(start):
     assert result.during(7).rmse < min(0.4, held.during(7).rmse / 3) and result.share("tracking") > 0.8
     result.assert_honest()
     assert set(held.localizer.calibration.terms) == {"time_offset"}
-    assert held.localizer.calibration.camera.fx == flight.calibration.fx
+    assert held.localizer.calibration.camera.fx == pytest.approx(flight.calibration.fx, rel=1e-9)
 
 
 def test_stamp_jitter_is_noise_of_each_frame():

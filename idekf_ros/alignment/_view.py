@@ -117,7 +117,7 @@ class Geometry:
     """Where the pixels of a camera at `pose` lie, given the z of each, (H, W)."""
 
     def __init__(self, optics: Optics, pose: Pose, heights: Array) -> None:
-        self.optics, self.pose = optics, pose
+        self.optics, self.pose, self.heights = optics, pose, heights
         slopes, fall = optics.slopes(pose)
         drop = np.maximum(np.float32(pose.position[2]) - heights, np.float32(LOWEST / 2))
         self.reach = slopes * drop

@@ -17,7 +17,7 @@ from ._state import State
 
 _MAPPED = (0.3, 0.7)  # metres; the first guess of a surface model's smooth and rough errors
 _FLOORS = np.array([[0.001, 0.005], [0.0005, 0.002]])  # the least to believe of either, as shares of the height
-_WARP = 0.01  # of depth by a real lens and shutter, per unit of tangent
+_WARP = 0.004  # of depth, per unit of tangent, by those flaws of a lens that have no state
 _STEP = 3.0  # sigmas from its predicted height at which a block is taken to be on other ground
 _TALLEST = 0.7  # of the height above the ground; parallax that asks for more has another cause
 _TRUSTED_WITHIN = 3.0  # metres; with a less certain position, the surface model's detail is in the wrong place
@@ -70,11 +70,15 @@ class Terrain:
         return (self.parallax_jacobian if by_parallax else self.jacobian) @ self._state.mean - self._built_in
 
     def height_along(self, origin: Array, ray: Array) -> float:
-        """The z of the block that lies nearest to a ray."""
+        """The z at which a falling ray meets the ground, as far as the keyframe sees it."""
         assert self.geometry
-        arms = self.geometry.in_map - origin
-        nearest = np.argmax(arms @ ray / np.linalg.norm(arms, axis=1))
-        return float(self.geometry.in_map[nearest, 2] + self.heights()[nearest])
+        optics, (position, rotation), z = self._optics, self.geometry.pose, float(self.geometry.in_map[:, 2].mean())
+        raised, last = self.heights().reshape(optics.grid), np.array([optics.pinhole.width, optics.pinhole.height]) - 1
+        for _ in range(2):
+            pixel = optics.pinhole.matrix @ ((origin + ray * (z - origin[2]) / ray[2] - position) @ rotation)
+            column, row = np.clip(np.nan_to_num(pixel[:2] / pixel[2] + 0.5), 0, last).astype(int)
+            z = float(self.geometry.heights[row, column] + raised[row // optics.block, column // optics.block])
+        return z
 
     def move(self, map_T_camera: Pose, covariance: Array) -> None:
         """Put the height states under a new keyframe, if it sees the ground. `covariance` is its pose's; (6, 6)."""

@@ -204,7 +204,7 @@ class Se3Model:
             if variance < self._settings.relief**2:
                 ground = estimator.terrain.ground_error
                 state.mean[ground], state.covariance[ground, ground] = z - state.mean[2], (0.1 * height) ** 2
-                state.mean[2], state.covariance[2, 2] = z, variance
+                state.redraw(slice(2, 3), math.sqrt(variance), z)
         return Tracker(estimator)
 
 

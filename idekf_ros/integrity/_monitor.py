@@ -15,16 +15,19 @@ from ..estimator import Estimator
 from ._thresholds import ALARM_CLEARS, ALARM_DECAY, DRIFT, HARMLESS_DRIFT, MOST_INFLATION, MOST_REFUSED
 
 _WINDOWS = np.array([2.0, 10.0])  # seconds, for sudden faults and for slow ones
-_WATCHED = ("position", "attitude", "velocity", "gyro bias", "accelerometer bias", "time offset", "mount", "lens")
+_CALIBRATION = ("gyro bias", "accelerometer bias", "time offset", "mount", "lens")
+_WATCHED = ("position", "attitude", "velocity", *_CALIBRATION)
 
 
 class ConsistencyMonitor:
     def __init__(self, estimator: Estimator) -> None:
         self._estimator, blocks = estimator, estimator.state.blocks
+        variances = estimator.state.covariance.diagonal()
         # With no IMU the motion model is only a guess, which any manoeuvre contradicts.
         names = [name for name in _WATCHED if name in blocks and (estimator.settings.use_imu or name == "lens")]
-        self._watched = np.r_[tuple(blocks[name] for name in names)]
-        self._names = [name for name in names for _ in np.r_[blocks[name]]]
+        held = {index for name in _CALIBRATION for index in np.r_[blocks.get(name, slice(0))] if not variances[index]}
+        watched = [(name, index) for name in names for index in np.r_[blocks[name]] if index not in held]
+        self._names, self._watched = [name for name, _ in watched], np.array([index for _, index in watched], int)
         self._sums, self._variances = np.zeros((2, len(_WINDOWS), len(self._watched)))
         self._refused = 0.0  # the share of recent frames
         self._cause = ""
@@ -44,12 +47,12 @@ class ConsistencyMonitor:
         self._sums, self._variances = kept * self._sums + step, kept**2 * self._variances + variance
         self._refused += (1 - kept[0, 0]) * (refused - self._refused)
         # A drift that is small beside a state's own sigma harms nothing, however steady it is.
-        scale = self._variances + HARMLESS_DRIFT**2 * state.covariance.diagonal()[self._watched] + 1e-30
+        scale = self._variances + HARMLESS_DRIFT**2 * state.covariance.diagonal()[self._watched] + 1e-18
         drifts = (self._sums**2 / scale).max(axis=0)
         self.inflation = 1 + (self.inflation - 1) * math.exp(-seconds / ALARM_DECAY)
         if self._refused > MOST_REFUSED:
             self._raise(2 * self._refused / MOST_REFUSED * DRIFT**2, "frames keep moving otherwise than predicted")
-        elif drifts.max() > DRIFT**2:
+        elif drifts.max(initial=0.0) > DRIFT**2:
             self._raise(float(drifts.max()), f"the {self._names[int(drifts.argmax())]} keeps being corrected one way")
 
     def _raise(self, inflation: float, cause: str) -> None:

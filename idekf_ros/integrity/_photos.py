@@ -15,7 +15,7 @@ from .._types import Array
 from ..alignment import LOWEST, Match
 from ..estimator import POSITION, VELOCITY, Estimator, Exposure, Frame, Motion, Rig, Settings, Start, tagged_attitude
 from ..estimator.measurements import Prediction
-from ..geometry import Pose, skew
+from ..geometry import Pose, facing_as, skew
 from ..maps import Bounds, ReferenceMap
 from ..search import (
     FINE,
@@ -92,6 +92,7 @@ class PhotoModel:
         return self._overlay[0].pair(self._overlay[1]) if self._overlay else None
 
     def update(self, imu: Array, stamp: float, image: Array, tags: FrameTags) -> None:
+        tags = tags._replace(photo=True)
         self.estimator, frame = None, Frame(self._rig, stamp, image, tags)
         self.health = Health(time_offset=self.health.time_offset, verdict=Verdict.BLANK)
         if frame.image.is_blank(self._settings.min_contrast):
@@ -165,7 +166,10 @@ class PhotoModel:
             for correlator, reach in itertools.product(self._correlators, headings):
                 batches = correlator.batches(region._replace(yaw_reach=reach))
                 yield from ((attitude, batch) for batch in itertools.islice(batches, _NEARBY_BATCHES))
-        if not linked:  # a large map is worked through over several photos
+        if linked:  # its tilt may be an illusion
+            batches = self._correlators[0].batches(regions[0]._replace(radius=2 * regions[0].radius))
+            yield from ((facing_as(level, attitude), batch) for batch in itertools.islice(batches, 1))
+        else:  # a large map is worked through over several photos
             self._plan.expect(frame.tags.height)
             for turn in range(_DISTANT_BATCHES):
                 yield level if turn % 2 else attitude, self._plan.next_chunks(None)
@@ -223,11 +227,13 @@ class PhotoModel:
         baseline, height = pose.position - earlier.state.mean[POSITION], self._height(pose)
         lever = np.eye(6)
         lever[:3, 3:] = -skew(baseline)
-        covariance = lever @ earlier.state.covariance[:6, :6] @ lever.T + found_covariance(
-            pose.rotation, height, 0.04, 0.02
-        )
+        # Relief in a small overlap passes for a change of tilt.
+        tilted = math.dist(pose.rotation[2], earlier.camera.mount.map_R_camera()[0][2])
+        covariance = lever @ earlier.state.covariance[:6, :6] @ lever.T
+        covariance += found_covariance(pose.rotation, height, 0.04 + tilted / 2, 0.02)
         covariance[:3, :3] += _LINK_ERROR**2 * np.outer(baseline, baseline)
-        self.estimator = self._placed(self._rig, frame, pose, covariance)[0]
+        self.estimator, exposure = self._placed(self._rig, frame, pose, covariance)
+        self.estimator.apply_aids(exposure)
         self.health = self.health._replace(keyframe_until=self.estimator.state.time)
 
     def _remember(self, estimator: Estimator, stamp: float, features: Features) -> None:

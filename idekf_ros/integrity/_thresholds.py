@@ -57,7 +57,7 @@ FEATURE_SUPPORT = 10
 STREAM_HEIGHT = 80.0
 """With no IMU, tilt is known from the pictures alone, and moves the camera in proportion to its height. Above this
 many metres, `tracking_sigma` grows in that proportion."""
-PHOTO_HEIGHT = 25.0
+PHOTO_HEIGHT = 15.0
 """The same for a photo, which has no others to learn its tilt from."""
 
 DRIFT = 4.5

@@ -135,7 +135,7 @@ def _sift(grey: Array) -> tuple[Array, Array]:
         # The largest, since those are the ones that a coarser map shares.
         points = sorted(sift.detect(image, mask), key=lambda point: -point.size)[:_MOST_FEATURES]
         points, descriptors = sift.compute(image, points)
-    if descriptors is None:
+    if descriptors is None or not points:
         return np.zeros((0, 2)), np.zeros((0, 128), np.float32)
     return np.array([point.pt for point in points]), np.sqrt(descriptors / (descriptors.sum(1, keepdims=True) + 1e-6))
 

@@ -17,6 +17,7 @@ _HEIGHT_NOISE = 0.4  # m
 _HEIGHT_DRIFT = 0.15  # m/sqrt(s)
 _UNKNOWN_LEVEL = 100.0  # m
 _TILT_NOISE = 0.01  # rad
+_USUAL_TILT = 0.15  # rad; of a photo from a fixed wing
 _TILT_BIAS = 0.02  # rad; between the gimbal's idea of down and the optical axis
 
 
@@ -52,10 +53,17 @@ class TiltTag:
 
     def measure(self, exposure: Exposure) -> Rows | None:
         state, frame, tagged = self._platform.state, exposure.frame, tagged_attitude(exposure.frame.tags)
-        if tagged is None or frame.stamp - self._used_at < _PERIOD:
+        if (tagged is None and not frame.tags.photo) or frame.stamp - self._used_at < _PERIOD:
             return None
         self._used_at = frame.stamp
-        vertical, by_state = self._platform.camera.vertical(frame.stamp)
-        jacobian = by_state + state.select(self._bias)
-        rows = np.column_stack([jacobian, tagged[2, :2] - vertical - state.mean[self._bias]]) / _TILT_NOISE
+        vertical, jacobian = self._platform.camera.vertical(frame.stamp)
+        if tagged is not None:
+            innovation = tagged[2, :2] - vertical - state.mean[self._bias]
+            rows = np.column_stack([jacobian + state.select(self._bias), innovation]) / _TILT_NOISE
+            if state.surprise(rows) <= _GATE**2:
+                return rows
+        if not frame.tags.photo:
+            return None
+        # One picture tells its tilt poorly from the slope of roofs and treetops, and most are taken about level.
+        rows = np.column_stack([jacobian, self._platform.rig.level_camera()[2, :2] - vertical]) / _USUAL_TILT
         return rows if state.surprise(rows) <= _GATE**2 else None

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from datetime import tzinfo
+from decimal import Decimal
 from functools import partial
 from pathlib import Path
 
@@ -97,5 +98,5 @@ class Photos:
 
 def _stamp_in_name(path: Path) -> float:
     """Datasets name a frame by its time since 1970, in seconds or a thousandth, millionth or billionth of them."""
-    number = float(path.stem) if re.fullmatch(r"[0-9]{9,19}(\.[0-9]+)?", path.stem) else math.nan
-    return next((number / ticks for ticks in (1, 1e3, 1e6, 1e9) if 1e8 < number / ticks < 4e9), math.nan)
+    number = Decimal(path.stem) if re.fullmatch(r"[0-9]{9,19}(\.[0-9]+)?", path.stem) else Decimal(0)
+    return next((float(number / ticks) for ticks in (1, 10**3, 10**6, 10**9) if 1e8 < number / ticks < 4e9), math.nan)
