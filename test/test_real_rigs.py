@@ -89,6 +89,16 @@ def test_what_the_flight_cannot_observe_stays_in_the_sigma():
     assert result.sigmas[-1, 2] > abs(result.errors[-1, 2]) / 2 > 0.4
 
 
+def test_a_level_flight_does_not_wear_the_focal_length_down():
+    """The gyro's noise tilts the estimate and not the picture, which a shorter lens would explain."""
+    flight = make_flight(seconds=30, relief=0.0, lap=400)
+    flight = Flight(flight.ground, flight.scenario)
+    flight._attitude = lambda times, of_gimbal=False: Flight._attitude(make_flight(gimbal=True, lap=400), times, True)
+    result = fly(flight, reference=flight.ground.as_map(surface=False))
+    focal = result.localizer.calibration.terms["focal_length"]
+    assert abs(focal.value - focal.stated) < 0.3 * focal.prior_sigma < focal.sigma
+
+
 def test_the_calibration_is_handed_back(idekf, tmp_path):
     flight = make_flight(**LIVELY, **CHEAP)
     bag = record_flight(flight, tmp_path)

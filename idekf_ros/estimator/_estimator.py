@@ -99,7 +99,7 @@ class Estimator(Platform):
 
     def published(self, doubt: float, inflation: float = 1.0) -> Motion:
         """The state, with errors that no match reveals, `doubt` pixels more, and all variances times `inflation`."""
-        error, (shift, spread) = self.map.error, towards_nominal(self.state, self.nominal)
+        error, (shift, spread) = self.map.error, self._towards_nominal()
         horizontal = self.settings.map_accuracy**2 + (doubt * error.pixel) ** 2
         # Matches that were taken for outliers may yet be right.
         variances = error.hidden**2 + (error.dissent / _DISSENT_SIGMAS) ** 2 + [horizontal, horizontal, 0.0]
@@ -107,7 +107,10 @@ class Estimator(Platform):
         return self.motion.snapshot(shift, inflation * spread + (inflation - 1) * self.state.covariance[:9, :9])
 
     def calibration(self) -> Calibration:
-        return self.camera.calibration(towards_nominal(self.state, self.nominal)[0])
+        return self.camera.calibration(self._towards_nominal()[0])
+
+    def _towards_nominal(self) -> tuple[Array, Array]:
+        return towards_nominal(self.state, [group for groups in self.nominal.values() for group in groups])
 
     def centre(self) -> Array | None:
         """The ground at the middle of the picture, (3,), if the camera looks at it."""

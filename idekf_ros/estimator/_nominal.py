@@ -28,25 +28,28 @@ class Nominal(NamedTuple):
     sigmas: Array
     """Of the wide prior."""
     peak: float
+    odds: float
 
     @classmethod
-    def of(cls, indices: Array, values: Array, sigmas: Array, peak: float = _PEAK) -> list[Nominal]:
+    def of(
+        cls, indices: Array, values: Array, sigmas: Array, peak: float = _PEAK, odds: float = _ODDS
+    ) -> list[Nominal]:
         """The group of those that are not held fixed, if there are any."""
         free = sigmas > 0
-        return [cls(indices[free], values[free], sigmas[free], peak)] if free.any() else []
+        return [cls(indices[free], values[free], sigmas[free], peak, odds)] if free.any() else []
 
 
 def towards_nominal(state: State, groups: Sequence[Nominal]) -> tuple[Array, Array]:
     """What to add to the mean, (states,), and to the covariance of the first nine states, (9, 9)."""
     shift, spread = np.zeros(len(state.mean)), np.zeros((9, 9))
     columns, end = state.covariance[:, [index for group in groups for index in group.indices]], 0
-    for indices, values, sigmas, peak in groups:
+    for indices, values, sigmas, peak, odds in groups:
         own, end = slice(end, end + len(sigmas)), end + len(sigmas)
         inverse = np.linalg.inv(columns[indices, own] + np.diag((peak * sigmas) ** 2))
         miss = values - state.mean[indices] - shift[indices]
         # The Bayes factor of a nested prior is the posterior's density at its peak over the wide prior's.
         factor = math.sqrt(abs(np.linalg.det(inverse))) * sigmas.prod() * math.exp(-abs(miss @ inverse @ miss) / 2)
-        probability, gain = _ODDS * factor / (1 + _ODDS * factor), columns[:, own] @ inverse
+        probability, gain = odds * factor / (1 + odds * factor), columns[:, own] @ inverse
         whole = gain @ miss
         shift += probability * whole
         spread += probability * (1 - probability) * np.outer(whole[:9], whole[:9])

@@ -26,8 +26,8 @@ class Platform:
         )
         self.camera = CameraModel(self.state, self.motion, rig)
         self.terrain = Terrain(self.state, rig.optics, rig.settings)
-        self.nominal = self.camera.nominal()
-        """Aids may add to it."""
+        self.nominal = {"camera": self.camera.nominal()}
+        """By who declared them; an aid may add its own."""
         self.frame_period = 0.0
         """Seconds between the latest two frames."""
         self.velocity_measured_at = -math.inf

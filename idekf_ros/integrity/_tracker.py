@@ -41,8 +41,7 @@ class Tracker:
             renew = self._views_are_stale or estimator.has_left_views(exposure)
             if renew or not as_predicted:  # new views, and the harder match with the map, need the better pose
                 exposure = self._catch_up(exposure, renew)
-            # Leaving the map to the next frame halves the work of one that has renewed the views.
-            postpone = renew and as_predicted and self._map_can_wait(frame.stamp)
+            postpone = as_predicted and self._map_can_wait(frame.stamp, renew)
             verdict = Verdict.ACCEPTED if postpone else self._measure_map(exposure)
             estimator.correct()
             estimator.apply_aids(exposure)
@@ -110,8 +109,11 @@ class Tracker:
             self._views_are_stale = False
         return exposure
 
-    def _map_can_wait(self, stamp: float) -> bool:
+    def _map_can_wait(self, stamp: float, renewed: bool) -> bool:
+        """A second of matches counts as one, so while all goes well every other frame will do."""
         estimator = self.estimator
+        if not renewed and (estimator.map.uses < 2 or self.record.validated_distance < 1):
+            return False
         just_matched = stamp - estimator.map.matched_at < min(1.5 * estimator.frame_period, SLOW_CAMERA)
         return just_matched and self.record.streak > 2 and estimator.keyframe.view is not None
 

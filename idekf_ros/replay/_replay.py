@@ -17,7 +17,7 @@ from ..sensors import ImuSample, SensorCheck
 
 _BAD_FRAMES = 5  # at the start of a stream, this many mean that none will do
 _CHECKED_SAMPLES = 2000
-_CHECKED_FRAMES = 100  # compared with the gyro at the start
+_CHECKED_FRAMES = 64  # compared with the gyro at the start
 _MOST_CHECKED_FRAMES = 300  # with those for which the map is not backing the pose
 _MOST_WARNINGS = 100
 _NO_FRAME = "no frame falls within the IMU's time, or within the part that was asked for; check the stamps"

@@ -41,9 +41,9 @@ class Lens:
         pixels = camera.project(nodes)
         self._from_centre = pixels - [camera.cx, camera.cy]
         bent = camera.adjusted(1.0, 1.0, 0.0), camera.adjusted(1.0, 0.0, 1.0)
-        self._by_radial = np.dstack([each.project(nodes) - pixels for each in bent])
+        self._by_radial = np.dstack([each.project(nodes) - pixels for each in bent]).reshape(-1, 2)
         self._row = (pixels[:, 1] + 0.5) / camera.height - 0.5
-        self._by_sweep = _pixel_rates(camera, nodes)
+        self._by_sweep = _pixel_rates(camera, nodes).reshape(-1, 12)
 
         self._radii = np.linspace(1e-3, float(np.hypot(*nodes.T).max()), 32)
         along = np.column_stack([self._radii, np.zeros(32)])
@@ -55,10 +55,11 @@ class Lens:
     def rectify(self, frame: Reduced, terms: Array, sweep: Sweep) -> Array:
         """The frame as the pinhole would have seen it all at once; (H, W) float32, NaN where it has no data."""
         focal, radial, readout = math.exp(terms[0]), terms[1:3], terms[3]
-        rates = self._by_sweep @ np.append(sweep.turn_rate, np.outer(sweep.velocity, sweep.down))
+        motion = np.concatenate([sweep.turn_rate, (sweep.velocity[:, None] * sweep.down).ravel()])
+        rates, bend = (self._by_sweep @ motion).reshape(-1, 2), (self._by_radial @ radial).reshape(-1, 2)
         # A point that has moved to another row is read at that row's time.
         delay = readout * self._row / np.maximum(1 - readout * rates[:, 1] / self._camera.height, 0.5)
-        shift = (focal - 1) * self._from_centre + focal * (self._by_radial @ radial + delay[:, None] * rates)
+        shift = (focal - 1) * self._from_centre + focal * (bend + delay[:, None] * rates)
         coarse = (frame.scale * shift).astype(np.float32).reshape(*self._grid, 2)
         width, height = self._size
         return frame.sample(cv2.resize(coarse, None, fx=_CELL, fy=_CELL)[_CELL : _CELL + height, _CELL : _CELL + width])

@@ -10,7 +10,7 @@ from ...geometry import Pose, skew
 from .._camera import Exposure
 from .._platform import Platform
 from .._state import Rows
-from ._reference import Prediction, Reference
+from ._reference import Prediction, Reference, beyond_noise
 
 _LENS_ERROR = 0.005  # the share of a baseline by which imperfect calibration misleads odometry
 _LEARN_AT = 5  # matches; by then the baseline is a typical one
@@ -52,11 +52,14 @@ class KeyframeReference(Reference):
             self.view = View(self.view.geometry, rectified.image, self.view.kernel)
         self._add_baseline_error(exposure.map_T_camera.position, self.view.geometry.clearance)
         placement = self.view.as_keyframe(self.pose, self._terrain.heights(by_parallax=True))
-        lens_offsets = self._camera.lens_offsets(exposure.map_T_camera, exposure.twist, placement.centres)
+        by_tilt = exposure.jacobian[3:5] - self._state.select(self._attitude)[:2]
+        variance = float(np.vdot(by_tilt @ self._state.covariance, by_tilt))
+        tilted = beyond_noise(exposure.map_T_camera, placement.pose.rotation[:, 2], variance)
+        lens_offsets = self._camera.lens_offsets(tilted, exposure.twist, placement.centres)
         self._lens_offsets = self._camera.lens_offsets(placement.pose, self._exposure.twist, placement.centres)
         apparent = self.apparent(exposure, self.view.geometry, lens_offsets)
-        covariance, variance = apparent @ self._state.covariance @ apparent.T, self._terrain.variance()
-        return Prediction(exposure, self.view, placement, exposure.map_T_camera, covariance, variance, lens_offsets)
+        covariance, heights = apparent @ self._state.covariance @ apparent.T, self._terrain.variance()
+        return Prediction(exposure, self.view, placement, exposure.map_T_camera, covariance, heights, lens_offsets)
 
     def accept(self, prediction: Prediction, match: Match) -> Rows:
         self._platform.velocity_measured_at = prediction.exposure.frame.stamp

@@ -10,7 +10,7 @@ from .._camera import Exposure
 from .._platform import Platform
 from .._state import Rows
 from ._map_error import MapError, warp_fields
-from ._reference import Prediction, Reference
+from ._reference import Prediction, Reference, beyond_noise
 
 
 class MapReference(Reference):
@@ -24,7 +24,10 @@ class MapReference(Reference):
         self.error.travel(geometry.clearance)
         placement = view.as_map(self._terrain.heights())
         map_T_camera = exposure.map_T_camera.moved(self.error.offset())
-        lens_offsets = self._camera.lens_offsets(map_T_camera, exposure.twist, placement.centres)
+        by_tilt = exposure.jacobian[3:5]
+        variance = np.vdot(by_tilt @ self._state.covariance, by_tilt) + np.sum(self.error.scale[3:5] ** 2)
+        tilted = beyond_noise(map_T_camera, np.array([0.0, 0.0, -1.0]), float(variance))
+        lens_offsets = self._camera.lens_offsets(tilted, exposure.twist, placement.centres)
         apparent = self.apparent(exposure, geometry, lens_offsets)
         return Prediction(
             exposure,

@@ -9,12 +9,13 @@ import numpy as np
 
 from ..._types import Array
 from ...alignment import Geometry, Match, NoiseSpectrum, Placement, Pyramid, View, align, displacements, warp
-from ...geometry import Pose
+from ...geometry import Pose, exp, skew
 from .._camera import Exposure
 from .._platform import Platform
 from .._state import Rows
 
 _REPEAT_TIME = 1.0  # seconds
+_SIGNIFICANT_TILT = 2.0  # sigmas
 
 
 class Prediction(NamedTuple):
@@ -86,3 +87,14 @@ class Reference:
         jacobian += (flow[6][:, :, None] * heights).reshape(jacobian.shape)
         jacobian[:, self._camera.lens] = by_lens = displacements(flow, prediction.lens_offsets)
         return jacobian, by_lens @ self._camera.lens_change(prediction.exposure)
+
+
+def beyond_noise(map_T_camera: Pose, axis: Array, variance: float) -> Pose:
+    """The pose with only so much of its tilt away from `axis` as stands out from an error of this variance.
+
+    The focal length shows in how far a tilt moves the picture. A tilt that is merely the filter's error moves it not
+    at all, so linearizing there would count for a shorter lens, frame after frame.
+    """
+    tilt = skew(axis) @ map_T_camera.rotation[:, 2]
+    noise = min(_SIGNIFICANT_TILT**2 * variance / (tilt @ tilt + 1e-20), 1.0)
+    return Pose(map_T_camera.position, exp(-noise * tilt) @ map_T_camera.rotation)
