@@ -65,7 +65,7 @@ def test_part_of_a_bag_with_a_hint_and_a_settings_file(idekf, recording, tmp_pat
         2.5,
         "--initial-position",
         30,
-        -5,
+        "-.5e1",
         40,
         "--config",
         tmp_path / "mine.yaml",

@@ -98,6 +98,21 @@ def test_a_video_with_no_subtitles(run, video, tmp_path):
     assert "set field_of_view" in run(alone, video, "--duration", 0.2, "--no-report")[1]
 
 
+def test_a_guessed_focal_length_stays_uncertain_in_the_refined_file(run, video, tmp_path):
+    run(video, video, "--no-report", "--duration", 2.5, "--time-zone", "-05:00")
+    refined = shutil.move(tmp_path / "run/camera.yaml", tmp_path)
+    first = json.loads((tmp_path / "run/summary.json").read_text())["calibration"]["focal_length"]
+    run(video, video, "--no-report", "--duration", 2.5, "--camera", refined)
+    second = json.loads((tmp_path / "run/summary.json").read_text())["calibration"]["focal_length"]
+    assert second["prior_sigma"] == pytest.approx(max(first["sigma"], 0.025 * first["value"]), rel=0.1)
+    assert first["prior_sigma"] == pytest.approx(0.1 * first["value"])
+
+    with (tmp_path / "run/camera.yaml").open("a") as file:
+        file.write("# mine now\n")
+    run(video, video, "--no-report", "--duration", 0.2)
+    assert "mine now" in (tmp_path / "run/camera.yaml").read_text()
+
+
 def test_a_variable_frame_rate_and_a_time_zone(video, tmp_path):
     flight = make_flight(seconds=1)
     frames = [frame for k, frame in enumerate(flight.frames()) if k not in (2, 3, 4, 9)]
@@ -152,7 +167,36 @@ def test_photos_in_one_command(run, idekf, photos, tmp_path):
     assert "z.jpeg" in (tmp_path / "run/track.geojson").read_text()
     scores = json.loads(idekf("eval", tmp_path / "run", folder, "--json", "--plot", tmp_path / "track.png")[1])
     assert scores["poses"] == 5 and scores["horizontal_max"] < 3
-    assert "choose another output" in idekf("run", folder, "--map", photos.parent / "map.tif", "-o", folder)[2]
+
+
+def test_maps_and_results_among_the_photos_are_no_photos(idekf, photos, tmp_path):
+    for path in (photos / "IMG_0001.JPG", photos.parent / "map.tif", photos.parent / "dsm.tif"):
+        shutil.copy(path, tmp_path)
+    for _ in range(2):
+        status, out, err = idekf(
+            "run", tmp_path, "--map", tmp_path / "map.tif", *HEIGHTS, "--no-report", "-o", tmp_path
+        )
+        assert status == 0 and "1 poses (100.0% tracking)" in out and "warning" not in err
+    assert "IMG_0001.JPG,tracking" in (tmp_path / "positions.csv").read_text()
+
+
+def test_a_zoomed_photo(run, photos, tmp_path):
+    def edit(index, image, exif):
+        if index == 1:
+            exif[0x8769] = exif[0x8769] | {0xA405: round(4 / 3 * exif[0x8769][0xA405])}
+            image = image.resize(image.size, box=(76.5, 64, 535.5, 448))
+        return image, ""
+
+    rows = run(edited(photos, tmp_path / "card", edit), photos, "--duration", 9, "--no-report")[0]
+    assert_located(rows, photos)
+    true = read_trajectory(photos.parent / "truth.tum").at(np.array([EPOCH + 4.043])).positions[0, 2]
+    assert float(rows[1]["alt"]) == pytest.approx(true, rel=0.04)
+
+
+def test_a_float_tiff(tmp_path):
+    Image.fromarray(np.linspace(0, 1, 64 * 48, dtype=np.float32).reshape(48, 64)).save(tmp_path / "a.tif")
+    grey = read_photo(tmp_path / "a.tif", timezone.utc).grey()
+    assert (grey.shape, grey[0, 0], grey[-1, -1]) == ((48, 64), 0, 255)
 
 
 def test_one_photo_alone(run, photos):
@@ -163,7 +207,11 @@ def test_a_photo_that_is_cut_short_costs_only_itself(run, photos, tmp_path):
     folder = shutil.copytree(photos, tmp_path / "card")
     (folder / "IMG_0003.JPG").write_bytes((photos / "IMG_0003.JPG").read_bytes()[:9000])
     rows, err = run(folder, photos, "--no-report")
-    assert len(rows) == 4 and "IMG_0003.JPG: cannot be read" in err
+    assert "IMG_0003.JPG: cannot be read" in err and list(rows.pop(2).values())[1:4] == [
+        "IMG_0003.JPG",
+        "initializing",
+        "",
+    ]
     assert_located(rows, photos)
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from idekf_ros import IdekfError
 from idekf_ros.geometry import Pose, angle_between, exp
+from idekf_ros.integrity import Se3Model
 from idekf_ros.localizer import Localizer, Settings
 from idekf_ros.sensors import FrameTags
 
@@ -62,6 +63,16 @@ def test_frames_that_loop_with_no_imu():
 def test_slow_frames_with_no_imu_are_located_one_by_one():
     result = fly(make_flight(camera_rate=0.5), use_imu=False, **HEIGHTS)
     assert len(result.times) == 5 and result.rmse < 0.5 and result.during(1).share("tracking") == 1
+
+
+def test_a_stall_does_not_turn_a_stream_into_photos(flight):
+    localizer, estimates = Localizer(flight.camera, None, flight.ground.as_map(), Settings(**HEIGHTS)), []
+    for count, frame in enumerate(frames_of(flight)[:60]):
+        localizer.add_frame(*frame)
+        if count in (0, 12, 24) or count > 24:
+            estimates += localizer.update(backlog=2)
+            assert isinstance(localizer._model, Se3Model)
+    assert estimates[-1].status == "tracking" and localizer.counts["frames_overrun"] > 15
 
 
 def test_another_place_is_never_tracked_with_no_imu():

@@ -105,9 +105,10 @@ def test_no_fix_is_no_position(tmp_path):
     [
         (lambda text: text[:-60], 3),
         (lambda text: text.replace("00:00:01,000 --> ", "00:0?"), 3),
+        (lambda text: text.replace("00:00:00,000 --> ", "00:0?"), 3),
         (lambda text: text.replace(DIALECTS["brackets"][0], "???", 1), 3),
     ],
-    ids=["cut short", "timing", "text"],
+    ids=["cut short", "timing", "first timing", "text"],
 )
 def test_a_broken_subtitle_is_named_and_the_rest_used(tmp_path, damage, left):
     subtitles = read(tmp_path, damage(cues(*[DIALECTS["brackets"][0]] * 4)))

@@ -24,7 +24,7 @@ def execute(args: Namespace) -> int:
     setup = Setup.load(inputs, settings) if inputs.map_file else None
     with open_recording(args.bag, _options.selection(args, inputs, settings)._replace(needs_frames=False)) as recording:
         optic = None if inputs.camera_file else recording.optic()
-        camera = guess_camera(optic, inputs)[0] if optic else load_camera(inputs)
+        camera = guess_camera(optic, inputs) if optic else load_camera(inputs)
         if settings.use_imu and recording.has_imu:
             require_mount(camera, inputs.camera_file)
         findings = check_sensors(recording, camera, settings)

@@ -44,7 +44,7 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    if (args.truth / "trajectory.tum").exists() or (args.truth.is_dir() and not holds_gnss(args.truth)):
+    if args.truth.is_dir() and not holds_gnss(args.truth):
         raise IdekfError(f"{args.truth}: is a folder, and not of photos; give the run first, then the truth")
     run, inputs = Run.read(args.estimate), _options.read_options(args)[0]
     folder = args.estimate if args.estimate.is_dir() else args.estimate.parent

@@ -105,4 +105,12 @@ def read_options(args: Namespace) -> tuple[Inputs, Settings]:
 
 
 def selection(args: Namespace, inputs: Inputs, settings: Settings) -> Selection:
-    return Selection(args.image_topic, args.imu_topic, args.start, args.duration, settings.use_imu, inputs.time_zone)
+    return Selection(
+        args.image_topic,
+        args.imu_topic,
+        args.start,
+        args.duration,
+        settings.use_imu,
+        inputs.time_zone,
+        others=inputs.files,
+    )

@@ -16,6 +16,7 @@ from ._calibration import Calibration, Term
 from ._mount import FixedMount, Gimbal
 from ._nominal import Nominal
 from ._rig import Frame, Rig, unclipped
+from ._settings import Settings
 from ._state import ATTITUDE, POSITION, VELOCITY, State
 from .motion import MotionModel
 
@@ -56,8 +57,10 @@ class CameraModel:
         self._offset = state.add("time offset", [offset_sigma], rig.camera.time_offset, lasting=True).start
         self._jitter = state.add("stamp jitter", [0.0])
         self.mount = Gimbal(state, rig) if rig.has_gimbal else FixedMount(state, motion, rig)
-        radial = settings.distortion_sigma
-        self._sigmas = np.array([settings.focal_sigma, radial, radial / 2, settings.readout_sigma])
+        focal, radial = settings.focal_sigma, settings.distortion_sigma
+        if focal == Settings.focal_sigma:
+            focal = max(focal, rig.camera.focal_sigma)
+        self._sigmas = np.array([focal, radial, radial / 2, settings.readout_sigma])
         self._stated = np.array([0.0, 0.0, 0.0, rig.camera.readout])
         self.lens = state.add("lens", self._sigmas, self._stated, lasting=True)
         """The four terms of `Lens`."""
@@ -88,6 +91,7 @@ class CameraModel:
             imu_T_camera=mounting,
             time_offset=float(mean[self._offset]),
             readout=readout,
+            focal_sigma=float(sigmas[self.lens.start]),
         )
         stated, unit = camera.adjusted(1.0, 0.0, 0.0), np.array([refined.fx, 1.0, 1.0, 1.0])
         values = ((each.fx, *each.distortion[:2], each.readout) for each in (refined, stated))

@@ -36,8 +36,6 @@ def run(
     """Localize a flight into `folder`, and return the summary. `truth` is only compared with, afterwards."""
     replay, origin = Replay(recording, setup), setup.map.origin
     inputs, settings = replay.setup.inputs, replay.setup.settings
-    if recording.path.is_dir() and folder.exists() and folder.samefile(recording.path) and not recording.has_imu:
-        raise IdekfError(f"{folder}: holds the photos, and the run's picture would pass for one; choose another output")
     sources = (recording.path, *inputs.files, *protect)
     camera_file = refined_name(folder, sources)
     with staged(folder, (*RUN_FILES, camera_file), sources) as scratch:

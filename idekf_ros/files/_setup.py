@@ -73,9 +73,7 @@ class Setup:
             _log.info("%s has no IMU, so motion is taken to be smooth", recording.path)
             settings = replace(settings, use_imu=False)
         if camera is None and (optic := recording.optic()):
-            camera, sigma = guess_camera(optic, self.inputs)
-            if settings.focal_sigma == Settings.focal_sigma:
-                settings = replace(settings, focal_sigma=sigma)
+            camera = guess_camera(optic, self.inputs)
         return replace(self, camera=camera, settings=settings)
 
     def mounted_camera(self) -> Camera:
@@ -100,8 +98,8 @@ def load_camera(inputs: Inputs) -> Camera:
     return camera
 
 
-def guess_camera(optic: Optic, inputs: Inputs) -> tuple[Camera, float]:
-    """A pinhole camera, and how far its focal length may be off."""
+def guess_camera(optic: Optic, inputs: Inputs) -> Camera:
+    """A pinhole, with a focal length that is as uncertain as its source."""
     width, height, focal, sigma = optic
     if inputs.field_of_view:
         focal, sigma = width / 2 / math.tan(math.radians(inputs.field_of_view) / 2), _STATED_SIGMA
@@ -110,7 +108,9 @@ def guess_camera(optic: Optic, inputs: Inputs) -> tuple[Camera, float]:
         _log.warning("the focal length is unknown, so heights may be far off; set field_of_view, or give --camera")
     _log.info("taking the camera to see %.0f degrees across", 2 * math.degrees(math.atan(width / 2 / focal)))
     imu_T_camera = mount("camera_mount", inputs.camera_mount).matrix() if inputs.camera_mount else None
-    return Camera(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2, imu_T_camera=imu_T_camera), sigma
+    return Camera(
+        width, height, focal, focal, (width - 1) / 2, (height - 1) / 2, imu_T_camera=imu_T_camera, focal_sigma=sigma
+    )
 
 
 def require_mount(camera: Camera, path: str) -> Camera:

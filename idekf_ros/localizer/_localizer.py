@@ -79,7 +79,7 @@ class Localizer:
         self._head: Motion | None = None  # the filter's state, carried on to the latest sample
         self._calibration: Calibration | None = None
         self._calibrated_at = -math.inf
-        self._stamps: deque[float] = deque(maxlen=3)  # of the latest frames used
+        self._stamps: deque[float] = deque(maxlen=3)  # of the latest frames to come, be they used or dropped
         self._latest_hint: tuple[float, float, float] | None = None
         self._model_time: float = -math.inf
         self._restart(start)
@@ -226,6 +226,7 @@ class Localizer:
                 self._start_over()
             else:
                 self._suspect = stamp
+        self._stamps.append(stamp)
 
     def _try_start(self, time: float) -> None:
         start = self._start(time) if callable(self._start) else self._start
@@ -245,11 +246,12 @@ class Localizer:
         return frame
 
     def _suit_model(self, frame: Waiting) -> None:
-        """With no IMU, frames far apart are located one by one. A single gap in a stream does not count."""
-        self._stamps.append(frame.stamp)
+        """With no IMU, frames that come far apart are located one by one. A single gap does not count."""
         photos = frame.tags.photo or (len(self._stamps) > 1 and bool(np.diff(self._stamps).min() > _PHOTO_PERIOD))
         if photos != isinstance(self._model, PhotoModel):
             self._model, self._hint = self._make_model(photos), self._latest_hint
+            if not frame.tags.photo:
+                _log.info("frames are %s", "far apart, so each is located by itself" if photos else "a stream again")
             if photos and self._head:
                 self._model.start(Start(*self._head.kinematics()[:2]), self._imu.rows, self._model_time)
 

@@ -41,6 +41,7 @@ class Replay:
 
     def __iter__(self) -> Iterator[Estimate]:
         localizer, counts = self.localizer, self.localizer.counts
+        offset = self.setup.mounted_camera().time_offset
         self._warn(*self._recording.problems)
         for event in self._from_start_pose():
             check = self._check if counts["imu_used"] < _CHECKED_SAMPLES else None
@@ -50,7 +51,10 @@ class Replay:
                 localizer.add_imu(event)
                 if check:
                     check.add_imu(event)
-            yield from self._update(flush=False, photo=isinstance(event, Picture) and event.tags.photo)
+            photo = isinstance(event, Picture) and event.tags.photo
+            estimates = self._update(flush=False, photo=photo)
+            # A photo that cannot be decoded still gets its row.
+            yield from estimates or [Estimate.unknown(event[0] + offset, 0)] * photo
         yield from self._update(flush=True, photo=False)
         if not counts["frames_used"]:
             cause = self._frame_error or (self._check and self._check.clock_fault())

@@ -28,6 +28,7 @@ class Rig:
         self._node, self._listener, self._base_frame = node, listener, settings.base_frame
         # With no IMU the body stands in for it, so the camera's mounting is looked up from there.
         self._camera, self._imu_frame = setup.camera, "" if setup.settings.use_imu else settings.base_frame
+        self._use_imu = setup.settings.use_imu
         self._camera_mount = mount("camera_mount", setup.inputs.camera_mount) if setup.inputs.camera_mount else None
         self._base_known, self._base_lookups = bool(settings.base_mount), 0
         self.imu_T_base = (
@@ -78,6 +79,8 @@ class Rig:
                 )
                 return None
             self._camera = replace(self._camera, imu_T_camera=pose.matrix())
+            if not self._use_imu and not self._camera_mount:  # the body is base_frame itself
+                self.imu_T_base = Pose(np.zeros(3), np.eye(3))
         self.problem = ""
         return self._camera
 

@@ -32,6 +32,8 @@ class Camera:
     """Seconds to add to a frame's stamp to get the IMU's time of the exposure."""
     readout: float = 0.0
     """Seconds from the first row's exposure to the last's; negative if it reads upward. Stamps are the middle row's."""
+    focal_sigma: float = 0.0
+    """How far the focal length may be off, as a share of it, where its source says so."""
 
     def __post_init__(self) -> None:
         if self.model not in _COEFFICIENTS:
@@ -40,7 +42,7 @@ class Camera:
             counts = " or ".join(map(str, _COEFFICIENTS[self.model]))
             raise IdekfError(f"a {self.model} camera has {counts} distortion coefficients, not {len(self.distortion)}")
         if not np.isfinite(
-            [self.fx, self.fy, self.cx, self.cy, self.time_offset, self.readout, *self.distortion]
+            [self.fx, self.fy, self.cx, self.cy, self.time_offset, self.readout, self.focal_sigma, *self.distortion]
         ).all():
             raise IdekfError("the calibration holds a value that is not a finite number")
         if abs(self.readout) > _SLOWEST_READOUT:

@@ -72,7 +72,7 @@ def to_bytes(grey: Array) -> Array:
     if grey.dtype == np.uint8:
         return grey
     if grey.dtype != np.uint16:
-        return cv2.normalize(np.nan_to_num(grey.astype(np.float32)), grey, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
+        return cv2.normalize(np.nan_to_num(grey.astype(np.float32)), None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
     bits = max(int(grey.max()).bit_length(), 8)
     return (grey >> (bits + bits % 2 - 8)).astype(np.uint8)  # sensors have 8, 10, 12, 14 or 16
 

@@ -7,6 +7,8 @@ import signal
 
 import pytest
 
+from idekf_ros.simulation._record import write_bag
+
 pytest.importorskip("launch_ros", reason="launch_ros is not on PyPI; source a ROS 2 installation to run these")
 pytest.importorskip("ros2launch", reason="ros2launch is not installed")
 
@@ -15,6 +17,7 @@ from nav_msgs.msg import Path
 from idekf_ros.ros._common import LATCHED
 from idekf_ros.simulation._record import IMAGE_TOPIC, IMU_TOPIC
 
+from ..flights import events_of, is_frame, make_flight
 from ..test_install import colcon_build
 from .harness import FILES
 
@@ -88,3 +91,12 @@ def test_masala_builds_its_map_and_ends_with_the_bag(bench, launch, dataset):
 )
 def test_a_failure_ends_the_launch(bench, launch, name, arguments, cause):
     assert launch(name, files=False, **arguments).wait(60) != 0 and cause in bench.log and "Traceback" not in bench.log
+
+
+def test_replay_of_a_bag_with_no_imu(bench, launch):
+    frames = [(IMAGE_TOPIC, event) for event in events_of(make_flight(seconds=4)) if is_frame(event)]
+    write_bag(bench.folder / "frames.bag", frames)
+    process = launch("replay.launch.py", bag=bench.folder / "frames.bag", rviz="false")
+    bench.wait(lambda: process.poll() is not None)
+    assert process.returncode == 0 and "the bag has no IMU" in bench.log, bench.log
+    assert len(bench.odometry) > 40 and bench.errors().max() < 0.6

@@ -28,8 +28,8 @@ def read_camera(path: Path | str, name: str = "", imu_path: Path | str | None = 
     with naming(path):
         document = _choose(read_yaml(Path(path)), name, Path(path).parent)
         camera = replace(_intrinsics(document), imu_T_camera=_mounting(document), time_offset=_shift(document))
-        if "readout_time" in document:
-            camera = replace(camera, readout=number(document, "readout_time"))
+        readout, sigma = (number(document, key) if key in document else 0.0 for key in ("readout_time", "focal_sigma"))
+        camera = replace(camera, readout=readout, focal_sigma=sigma)
     if imu_path and "T_BS" in document:
         with naming(imu_path):
             imu = read_yaml(Path(imu_path))

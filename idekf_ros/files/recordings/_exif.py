@@ -20,7 +20,7 @@ from ._dates import find_date, parse_zone
 from ._recording import Fix, fix_if_valid, focal_in_pixels, gimbal_attitude
 
 _EXIF, _GPS = 0x8769, 0x8825
-_ORIENTATION, _DATE = 0x0112, 0x0132
+_ORIENTATION, _DATE, _GEO_KEYS = 0x0112, 0x0132, 0x87AF
 _DATE_TAKEN, _ZONE_TAKEN, _SUBSECONDS_TAKEN = 0x9003, 0x9011, 0x9291
 _FOCAL, _FOCAL_35, _PLANE_RESOLUTION, _PLANE_UNIT = 0x920A, 0xA405, 0xA20E, 0xA210
 _PIXELS_ACROSS, _PIXELS_DOWN = 0xA002, 0xA003
@@ -41,6 +41,8 @@ class Photo(NamedTuple):
     """Over the longer side."""
     tags: FrameTags
     fix: Fix | None
+    georeferenced: bool
+    """It is a map, then, that lies among the photos."""
 
     def grey(self) -> Array:
         with _opened(self.path) as image:
@@ -58,6 +60,7 @@ def read_photo(path: Path, zone: tzinfo) -> Photo:
         with suppress(Exception):  # damaged tags leave the picture as good as it was
             main = image.getexif()
             details, gps = main.get_ifd(_EXIF), main.get_ifd(_GPS)
+        georeferenced = _GEO_KEYS in main
         size, turned_already = image.size, image.format == "TIFF"
         with path.open("rb") as file:
             xmp = file.read(2**18).decode("latin-1")
@@ -66,7 +69,7 @@ def read_photo(path: Path, zone: tzinfo) -> Photo:
     mirrored, quarters = _UPRIGHT.get(main.get(_ORIENTATION, 1), (False, 0))
     size = size[::-1] if quarters % 2 and not turned_already else size
     date = _date(main, details, zone)
-    return Photo(path, size, mirrored, quarters, date, _focal(details, size), _tags(xmp), _fix(gps))
+    return Photo(path, size, mirrored, quarters, date, _focal(details, size), _tags(xmp), _fix(gps), georeferenced)
 
 
 @contextmanager

@@ -33,6 +33,8 @@ class Selection(NamedTuple):
     time_zone: str = "UTC"
     needs_frames: bool = True
     """If not, a bag with an IMU alone will do."""
+    others: tuple[str, ...] = ()
+    """Files that may lie among photos, and are none."""
 
 
 @contextmanager
@@ -44,7 +46,7 @@ def open_recording(path: Path, selection: Selection) -> Iterator[Recording]:
     if path.is_file() and path.suffix.lower() in VIDEO_SUFFIXES:
         yield Video(path, zone, *span)
     elif _holds_photos(path):
-        yield Photos(path, zone, *span)
+        yield Photos(path, zone, *span, selection.others)
     else:
         with Bag(path) as bag:
             yield excerpt_of(bag, selection)

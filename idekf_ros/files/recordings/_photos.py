@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import tzinfo
 from decimal import Decimal
 from functools import partial
@@ -17,19 +17,26 @@ import numpy as np
 from ..._errors import IdekfError
 from ..._types import Array
 from ...geometry import about_z
+from ...sensors import ANTI_ALIAS
 from ._exif import Photo, read_photo
 from ._recording import Fix, Optic, Picture
 
 PHOTO_SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff")
 _FOCAL_SIGMA = 0.04  # the 35 mm equivalent is rounded to a millimetre, and lenses differ
+_ZOOMED = 0.02  # the share by which a photo's focal length may differ from the others' and be the same
 _USUAL_PERIOD = 3.0  # seconds, for photos that have no time
 
 
-def photos_in(path: Path) -> list[Path]:
-    """Those of a folder, with numbers in their names in order; or the one that is named."""
-    paths = [path] if path.is_file() else path.iterdir()
+def photos_in(path: Path, others: Iterable[Path | str] = ()) -> list[Path]:
+    """Those of a folder, with numbers in their names in order; or the one that is named. `others` are no photos."""
+    if path.is_file():
+        return [path] if path.suffix.lower() in PHOTO_SUFFIXES else []
+    excluded = {Path(other).resolve() for other in others if other}
+    if (path / "summary.json").exists():  # a run was written here
+        excluded.add((path / "frame.png").resolve())
     # macOS leaves a hidden twin beside each file on a card.
-    photos = (each for each in paths if each.suffix.lower() in PHOTO_SUFFIXES and not each.name.startswith("."))
+    named = (each for each in path.iterdir() if each.suffix.lower() in PHOTO_SUFFIXES and not each.name.startswith("."))
+    photos = (each for each in named if each.resolve() not in excluded)
     return sorted(photos, key=lambda each: re.sub(r"\d+", lambda digits: digits[0].zfill(24), each.name))
 
 
@@ -38,14 +45,22 @@ class Photos:
 
     has_imu = False
 
-    def __init__(self, path: Path, zone: tzinfo, start: float = 0.0, duration: float = math.inf) -> None:
+    def __init__(
+        self,
+        path: Path,
+        zone: tzinfo,
+        start: float = 0.0,
+        duration: float = math.inf,
+        others: Iterable[Path | str] = (),
+    ) -> None:
         self.path, photos = path, []
         self.problems: list[str] = []
-        for each in photos_in(path):
+        for each in photos_in(path, others):
             try:
                 photos.append(read_photo(each, zone))
             except IdekfError as error:
                 self.problems.append(f"left out {error}")
+        photos = [photo for photo in photos if not photo.georeferenced]
         if not photos:
             raise IdekfError(self.problems[0].removeprefix("left out ") if self.problems else f"{path}: holds no photo")
         timed = sorted(zip(self._stamps(photos), photos, strict=True), key=lambda pair: pair[0])
@@ -54,6 +69,8 @@ class Photos:
             raise IdekfError(f"{path}: its photos span {timed[-1][0] - timed[0][0]:.0f} s, so none is in that part")
         self.frames = len(self._photos)
         self._size = Counter(photo.size for photo in photos).most_common(1)[0][0]
+        focals = [photo.focal for photo in photos if photo.focal]
+        self._focal = min(focals, key=lambda focal: abs(focal - np.median(focals)), default=None)
 
     def events(self) -> Iterator[Picture]:
         for stamp, photo in self._photos:
@@ -66,9 +83,7 @@ class Photos:
             yield Picture(stamp, partial(self._decode, photo, quarters), photo.path.name, tags, photo.fix)
 
     def optic(self) -> Optic:
-        if focals := [photo.focal for _, photo in self._photos if photo.focal]:
-            return Optic(*self._size, float(np.median(focals)) * max(self._size), _FOCAL_SIGMA)
-        return Optic(*self._size)
+        return Optic(*self._size, self._focal * max(self._size), _FOCAL_SIGMA) if self._focal else Optic(*self._size)
 
     def fixes(self) -> list[Fix]:
         return [photo.fix._replace(time=stamp) for stamp, photo in self._photos if photo.fix]
@@ -77,7 +92,13 @@ class Photos:
         image, (width, height) = np.ascontiguousarray(np.rot90(photo.grey(), quarters)), self._size
         if abs(image.shape[1] * height / (image.shape[0] * width) - 1) > 0.01:
             raise IdekfError(f"{photo.path}: is {photo.size[0]}x{photo.size[1]}, another shape than the other photos")
-        return image if image.shape == (height, width) else cv2.resize(image, self._size, interpolation=cv2.INTER_AREA)
+        if image.shape != (height, width):
+            image = cv2.resize(image, self._size, interpolation=cv2.INTER_AREA)
+        if self._focal and photo.focal and abs((scale := self._focal / photo.focal) - 1) > _ZOOMED:
+            # As the others' lens would have shown it. What it lacks is black, which counts as missing.
+            zoom = cv2.getRotationMatrix2D(((width - 1) / 2, (height - 1) / 2), 0.0, scale)
+            image = cv2.warpAffine(cv2.GaussianBlur(image, (0, 0), ANTI_ALIAS / scale), zoom, self._size)
+        return image
 
     def _stamps(self, photos: list[Photo]) -> Array:
         """From EXIF, else from names that are stamps. A photo with neither goes where its name puts it."""

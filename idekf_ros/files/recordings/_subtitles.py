@@ -62,12 +62,19 @@ class Subtitles:
         return entry if abs(time - entry.start) <= _REACH else None
 
     def fixes(self) -> list[Fix]:
-        return [entry.fix._replace(time=self.stamp(entry.start)) for entry in self.entries if entry.fix]
+        """Where one has no altitude, the height stands in."""
+        return [
+            Fix(self.stamp(start), fix.latitude, fix.longitude, height if math.isnan(fix.altitude) else fix.altitude)
+            for start, _, fix, height, *_ in self.entries
+            if fix
+        ]
 
 
 def _entries(text: str, zone: tzinfo) -> tuple[list[Entry], list[int]]:
     """The entries in order, and where in the text the broken ones begin."""
     entries, broken, timings = {}, [], list(_TIMING.finditer(text))
+    if timings and re.search(r"\d\d:\d\d", text[: timings[0].start()]):
+        broken.append(0)
     ends = [timing.start() for timing in timings[1:]] + [len(text)]
     for timing, end in zip(timings, ends, strict=False):
         start = 3600 * int(timing[1]) + 60 * int(timing[2]) + float(timing[3].replace(",", "."))

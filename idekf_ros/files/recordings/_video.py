@@ -73,8 +73,10 @@ class Video:
         stamp, entry = (self._subtitles.stamp(time), self._subtitles.at(time)) if self._subtitles else (time, None)
         if entry is None:
             return Picture(stamp, decode, self.path.name)
-        height = entry.height if abs(entry.height) > 0 else None  # exactly zero is a tag that was never filled in
-        return Picture(stamp, decode, self.path.name, FrameTags(height, gimbal_attitude(*entry.gimbal)), entry.fix)
+        # Some drones write the barometer's altitude alone. Exactly zero is a tag that was never filled in.
+        height = entry.fix.altitude if entry.fix and math.isnan(entry.height) else entry.height
+        tags = FrameTags(height if abs(height) > 0 else None, gimbal_attitude(*entry.gimbal))
+        return Picture(stamp, decode, self.path.name, tags, entry.fix)
 
     def _read_subtitles(self, zone: tzinfo) -> Subtitles | None:
         name = f"{self.path.stem}.srt".lower()
@@ -86,6 +88,9 @@ class Video:
             return None
         if subtitles and subtitles.problem:
             self.problems.append(subtitles.problem)
+        focals = [entry.focal for entry in subtitles.entries if entry.focal > 0] if subtitles else []
+        if focals and max(focals) > 1.05 * min(focals):
+            self.problems.append(f"{path}: the camera zooms, which passes for a change of height; cut the video there")
         return subtitles
 
     @contextmanager
