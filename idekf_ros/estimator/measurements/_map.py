@@ -18,6 +18,7 @@ class MapReference(Reference):
         super().__init__(platform)
         self.error = MapError(self._state, platform.settings.correlated_noise)
         self._warp_fields = np.zeros(0)
+        self._axis: Array | None = None  # the optical axis at which the lens was last linearized
 
     def predict(self, exposure: Exposure, geometry: Geometry) -> Prediction:
         view = self.view or self._render(geometry)
@@ -26,7 +27,8 @@ class MapReference(Reference):
         map_T_camera = exposure.map_T_camera.moved(self.error.offset())
         by_tilt = exposure.jacobian[3:5]
         variance = np.vdot(by_tilt @ self._state.covariance, by_tilt) + np.sum(self.error.scale[3:5] ** 2)
-        tilted = beyond_noise(map_T_camera, np.array([0.0, 0.0, -1.0]), float(variance))
+        tilted = map_T_camera if self._axis is None else beyond_noise(map_T_camera, self._axis, float(variance))
+        self._axis = tilted.rotation[:, 2]
         lens_offsets = self._camera.lens_offsets(tilted, exposure.twist, placement.centres)
         apparent = self.apparent(exposure, geometry, lens_offsets)
         return Prediction(

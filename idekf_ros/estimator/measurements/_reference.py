@@ -15,7 +15,7 @@ from .._platform import Platform
 from .._state import Rows
 
 _REPEAT_TIME = 1.0  # seconds
-_SIGNIFICANT_TILT = 2.0  # sigmas
+_SIGNIFICANT_TILT = 4.0  # sigmas
 
 
 class Prediction(NamedTuple):
