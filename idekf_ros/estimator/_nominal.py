@@ -17,7 +17,7 @@ from .._types import Array
 from ._state import State
 
 _PEAK = 0.08  # its width, as a share of the wide prior's
-_ODDS = 3.0  # of the peak, before any measurement
+_ODDS = 15.0  # of the peak, before any measurement
 
 
 class Nominal(NamedTuple):

@@ -19,6 +19,7 @@ _LIFETIME = 120.0  # seconds over which it changes in a hover, as the light does
 _USUAL = 6.0  # the squared Mahalanobis distance up to which a match is no outlier; its degrees of freedom
 _FLAWLESS = 0.7  # a correlation that leaves no room for anything to have moved
 _WARPS = 7
+_LEAN = 0.3  # metres per metre of height by which an orthophoto has a roof beside its walls, at a correlation of zero
 # What has moved shifts the view. As it covers only a part, it also scales, tilts and turns it, each a third as much.
 _MODES = np.diag([1.0, 1.0, 0.9, 2.4, 2.4, 0.9])
 _MODES[1, 3], _MODES[0, 4] = -2.7, 2.7
@@ -26,16 +27,16 @@ _WARP_SHARE = 0.3  # and warps it by this share
 
 
 class MapError:
-    """The camera appears displaced by `scale` times six states of unit variance. Seven more warp the view.
+    """The camera appears displaced by `scale` times six states of unit variance. Nine more warp the view.
 
     Their sizes come from how much the blocks disagree, and from how poorly they correlate.
     """
 
     def __init__(self, state: State, modelled: bool) -> None:
         self._state, self._modelled = state, modelled
-        self.block, self.warp = state.add("map error", np.ones(6)), state.add("map warp", np.ones(_WARPS))
+        self.block, self.warp = state.add("map error", np.ones(6)), state.add("map warp", np.ones(_WARPS + 2))
         self._covariance: Array | None = None
-        self._warp_size = 0.0  # pixels
+        self._warp_sizes = np.zeros(_WARPS + 2)
         self._last: tuple[float, Array] | None = None
         self.scale = np.zeros((6, 6))
         self.pixel = 0.0
@@ -68,7 +69,14 @@ class MapError:
 
     def warp_offsets(self, fields: Array) -> Array:
         """The camera offset that each state of the warp mimics for each block, given its `warp_fields`."""
-        return self._warp_size * self.pixel * fields
+        return self._warp_sizes[:, None, None] * fields
+
+    def _carry_over(self, before: Array) -> None:
+        """Where the scale has grown, the error is what it was plus something new, not what it was magnified."""
+        left, kept, right = np.linalg.svd(np.linalg.solve(self.scale, before))
+        transition = left * np.minimum(kept, 1.0) @ right
+        self._state.mean[self.block] = transition @ self._state.mean[self.block]
+        self._state.diffuse(np.r_[self.block], transition, np.eye(6) - transition @ transition.T)
 
     def observe(self, covariance: Array, match: Match, view: View, pose_covariance: Array) -> None:
         """Adopt a match's error covariance, gradually: a sudden change would seem to reveal the error.
@@ -88,26 +96,31 @@ class MapError:
         self._covariance = covariance if self._covariance is None else 0.9 * self._covariance + 0.1 * covariance
         # The symmetric root is the one that varies smoothly.
         values, vectors = np.linalg.eigh(self._covariance)
-        self.scale = units[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+        before, self.scale = self.scale, units[:, None] * (vectors * np.sqrt(np.maximum(values, 1e-16))) @ vectors.T
+        if outlier.any() and not first:
+            self._carry_over(before)
         self.pixel = view.geometry.clearance / view.geometry.optics.pinhole.focal
         self.dissent += 0.1 * (footprint(view.geometry.clearance) @ outlier - self.dissent)
         warp = math.hypot(
             match.fit.scatter * math.sqrt(_COHERENCE / 2 / match.flow.blocks), _WARP_SHARE * _moved(match)
         )
-        self._warp_size += (1.0 if first else 0.1) * (warp - self._warp_size)
+        sizes = np.repeat([warp * self.pixel, _LEAN * _moved(match) / _MOVED], [_WARPS, 2])
+        self._warp_sizes += (1.0 if first else 0.1) * (sizes - self._warp_sizes)
         metres = _HIDDEN_SHARE * match.fit.scatter * self.pixel
         self.hidden = self.hidden + (1.0 if first else 0.05) * (metres - self.hidden)
 
 
 def warp_fields(geometry: Geometry) -> Array:
-    """The smooth ways in which ground can shift that no pose mimics, each of unit size; (7, 6, blocks)."""
+    """The smooth shifts of the ground that no pose mimics, each of unit size, then two leans; (9, 6, blocks)."""
     x, y = ((geometry.in_map - geometry.in_map.mean(axis=0))[:, :2] / geometry.clearance).T
     bowl, zero = x * x + y * y - np.mean(x * x + y * y), np.zeros_like(x)
     ring = bowl - np.mean(x * x + y * y)
     stretches, bends = [(x, -y), (y, x)], [(x * x - y * y, -2 * x * y), (2 * x * y, x * x - y * y)]
     shifts = np.array([*stretches, *bends, (bowl, zero), (zero, bowl), (x * ring, y * ring)])
-    fields = np.zeros((_WARPS, 6, len(x)))
-    fields[:, :2] = shifts / np.sqrt((shifts**2).mean(axis=(1, 2), keepdims=True) + 1e-12)
+    fields = np.zeros((_WARPS + 2, 6, len(x)))
+    heights = geometry.in_map[:, 2]
+    fields[-2, 0] = fields[-1, 1] = np.maximum(heights - np.sort(heights)[len(heights) // 8], 0.0)
+    fields[:_WARPS, :2] = shifts / np.sqrt((shifts**2).mean(axis=(1, 2), keepdims=True) + 1e-12)
     return fields
 
 
