@@ -16,7 +16,7 @@ import numpy as np
 from .._types import Array
 from ._state import State
 
-_PEAK = 0.08  # its width, as a share of the wide prior's
+_PEAK = 0.04  # its width, as a share of the wide prior's
 _ODDS = 15.0  # of the peak, before any measurement
 
 
