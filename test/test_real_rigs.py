@@ -166,6 +166,12 @@ def test_a_wrong_ground_height_leaves_z_inside_its_sigma(start, error):
     assert start is None or abs(result.errors[-1, 2]) < 1.5
 
 
+def test_a_wrong_ground_height_under_an_old_map_is_found_from_the_first_frame():
+    flight = make_flight(seconds=4, relief=0.0)
+    result = fly(flight, reference=ReferenceMap(ArraySource(*flight.ground.aged(1).layers()[0]), None, 14))
+    assert result.during(0.4).share("tracking") == 1 and np.abs(result.errors).max() < 0.6
+
+
 def test_a_start_in_a_banked_turn():
     flight = make_flight(seconds=6, lap=16, radius=35, relief=0.3)
     assert flight.truth().rotations.as_matrix()[50, 2, 2] > -np.cos(np.radians(25))

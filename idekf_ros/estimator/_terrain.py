@@ -65,6 +65,9 @@ class Terrain:
         covariance, at = self._state.covariance, self.ground_error
         covariance[at, at] = max(covariance[at, at], sigma**2)
 
+    def raise_ground(self, metres: float) -> None:
+        self._state.mean[self.ground_error] += metres
+
     def heights(self, by_parallax: bool = False) -> Array:
         """How much higher each block is now believed to be, or to look, than in the latest geometry."""
         return (self.parallax_jacobian if by_parallax else self.jacobian) @ self._state.mean - self._built_in

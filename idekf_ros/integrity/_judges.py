@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from .._types import Array
 from ..alignment import Match, View, correlate, pixel_sigma
 from ..estimator import Estimator
@@ -15,6 +17,7 @@ from ._thresholds import (
     FULL_COVERAGE,
     GATE,
     GOOD_MATCH,
+    GROUND_SCALES,
     KEYFRAME_MATCH,
     LEAST_COVERAGE,
     RIVAL_PERIOD,
@@ -55,6 +58,7 @@ class MapJudge:
     def __init__(self, estimator: Estimator, record: Record) -> None:
         self._estimator, self._record = estimator, record
         self._gate = Gate(estimator, moves_keyframe=True)
+        self._scaled: View | None = None  # the last view whose scale was tried
         self._rival_sought_at = estimator.state.time - estimator.camera.time_offset
 
     def obstacle(self, prediction: Prediction) -> Verdict | None:
@@ -63,6 +67,26 @@ class MapJudge:
             return Verdict.OUTSIDE
         widest = WIDEST_ALIGNMENT * self._estimator.optics.pinhole.height
         return Verdict.TOO_UNCERTAIN if pixel_sigma(prediction.view, prediction.covariance) > widest else None
+
+    def ground_error(self, prediction: Prediction) -> float:
+        """How much higher the ground clearly is than stated, in metres; asked before the map has backed the pose.
+
+        At a wrong scale the middle of a frame still matches a little, and the pose would have to move to keep it so.
+        """
+        estimator, view = self._estimator, prediction.view
+        if estimator.optics.map.has_surface or not estimator.settings.ground_height_sigma or view is self._scaled:
+            return 0.0
+        self._scaled, tries = view, {}
+        for scale in GROUND_SCALES:
+            rise = (1 - scale) * view.geometry.clearance
+            placement = prediction.placement.raised(np.full(len(prediction.height_variance), rise))
+            if match := prediction._replace(placement=placement).align():
+                tries[scale] = match, rise - match.fit.offset[2]
+        best, rise = max(tries.values(), key=lambda pair: pair[0].correlation, default=(None, 0.0))
+        stated = tries[1.0][0].correlation if 1.0 in tries else 0.0
+        if best is None or best.correlation < CLEARLY_BETTER * max(stated, estimator.settings.min_match):
+            return 0.0
+        return rise if correlate(view.whitened, best.warped).unique(SIGNIFICANT, AMBIGUOUS) else 0.0
 
     def align(self, prediction: Prediction) -> Match | None:
         """From the prediction. Unless that has been going well, also look further, for a clearly better match."""

@@ -72,3 +72,6 @@ ALARM_CLEARS = 4.0
 """The inflation below which the status returns."""
 MOST_INFLATION = 100.0
 """A pose that is worse than this is replaced by the search."""
+
+GROUND_SCALES = (0.62, 0.72, 0.85, 1.0, 1.17, 1.37, 1.6)
+"""Of the height above a stated ground, to try before the first match. An alignment bridges half a step."""

@@ -125,6 +125,11 @@ class Tracker:
         with estimator.optics.watch("align map"):
             if obstacle := judge.obstacle(prediction):
                 return obstacle
+            unscaled = record.validated_distance >= 1 and not record.ever_confirmed
+            if unscaled and (rise := judge.ground_error(prediction)):
+                estimator.terrain.raise_ground(rise)
+                self._views_are_stale = True
+                return Verdict.MISMATCH
             if (match := judge.align(prediction)) is None:
                 return Verdict.OUTSIDE
             self._correlation, self._latest = match.correlation, (prediction, match)

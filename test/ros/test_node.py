@@ -209,7 +209,10 @@ def test_a_hint_settles_between_two_places_that_look_alike(bench, topic):
     write_map(
         replace(
             ground,
-            **{name: layer._replace(values=np.hstack([layer.values] * 2)) for name, layer in (("image", ground.image), ("heights", ground.heights))},
+            **{
+                name: layer._replace(values=np.hstack([layer.values] * 2))
+                for name, layer in (("image", ground.image), ("heights", ground.heights))
+            },
         ),
         bench.folder,
     )
