@@ -1,4 +1,4 @@
-"""Build a map from a survey flight, or describe one."""
+"""Build a map from a survey flight, describe one, or index one for the search."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ..files import load_camera, load_map, require_mount, staged
 from ..files.calibrations import read_camera
+from ..files.rasters import index_map
 from ..files.recordings import IMAGE, Bag, posed_camera
 from ..mapping import build_map, read_imu_poses
 from ..mapping.info import draw_map, judge_texture
@@ -19,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 
 def declare(parser: ArgumentParser) -> None:
-    actions = parser.add_subparsers(dest="action", required=True, metavar="{build,info}")
+    actions = parser.add_subparsers(dest="action", required=True, metavar="{build,info,index}")
     build = actions.add_parser("build", help="Write map.tif, dsm.tif and preview.png, in the poses' frame.")
     build.add_argument("bag", type=Path, help="The survey's bag.")
     build.add_argument("--poses", type=Path, required=True, metavar="FILE", help="Its poses, with z up.")
@@ -42,10 +43,20 @@ def declare(parser: ArgumentParser) -> None:
     info.add_argument("map_file", metavar="MAP", help="A raster, a folder of tiles, or a built map's folder.")
     _options.add_inputs(info, _options.MAP_INPUTS)
     info.add_argument("--plot", type=Path, metavar="PNG", help="Also draw it.")
+    index = actions.add_parser("index", help="Store beside a large map what makes searching it quick.")
+    index.add_argument("map_file", metavar="MAP", help="As for info.")
+    _options.add_inputs(index, _options.MAP_INPUTS)
+    index.add_argument("-q", "--quiet", action="store_true", help="Show only warnings and results.")
 
 
 def execute(args: Namespace) -> None:
-    (_build if args.action == "build" else _info)(args)
+    {"build": _build, "info": _info, "index": _index}[args.action](args)
+
+
+def _index(args: Namespace) -> None:
+    inputs = _options.read_options(args)[0]
+    path = index_map(Path(inputs.map_file), inputs.map_resolution, inputs.map_crs)
+    print(f"wrote {path} ({path.stat().st_size / 1e6:.1f} MB)")
 
 
 def _build(args: Namespace) -> None:
@@ -77,6 +88,7 @@ def _info(args: Namespace) -> None:
     print(f"resolution  {reference.resolution:.3g} m")
     print(f"coverage    {texture.coverage:.0%} of the extent")
     print(f"texture     poor on {texture.poor.mean() / max(texture.coverage, 1e-9):.0%} of what is covered")
+    print(f"index       {f'from {reference.index.step:.3g} m' if reference.index else 'none'}")
     ground = reference.ground(*reference.bounds.centre, math.nan)
     if reference.has_surface:
         print(

@@ -14,6 +14,7 @@ from ..files import Inputs, NodeSettings, naming, read_parameters
 from ..files.poses import FRAMES, ORDERS
 from ..files.recordings import Selection
 from ..localizer import Settings
+from ..sensors import READING_TYPES
 
 _FLAGS = {
     "map_file": "--map",
@@ -76,6 +77,8 @@ def add_excerpt(parser: ArgumentParser, optional: bool = False, any_kind: bool =
     parser.add_argument("bag", type=Path, nargs="?" if optional else None, metavar=name, help=text)  # type: ignore[arg-type]
     parser.add_argument("--image-topic", metavar="TOPIC", help="Needed if the bag has several.")
     parser.add_argument("--imu-topic", metavar="TOPIC", help="Likewise.")
+    for name in READING_TYPES if any_kind else ():
+        parser.add_argument(f"--{name}-topic", metavar="TOPIC", help="Likewise; none leaves it out.")
     parser.add_argument("--start", type=number(0), default=0.0, metavar="S", help="Seconds into the recording.")
     parser.add_argument("--duration", type=number(1e-3), default=math.inf, metavar="S", help="Seconds to use.")
 
@@ -105,6 +108,7 @@ def read_options(args: Namespace) -> tuple[Inputs, Settings]:
 
 
 def selection(args: Namespace, inputs: Inputs, settings: Settings) -> Selection:
+    names = [name for name in READING_TYPES if f"{name}_topic" in args and (name, settings.gnss_use) != ("gnss", "off")]
     return Selection(
         args.image_topic,
         args.imu_topic,
@@ -113,4 +117,5 @@ def selection(args: Namespace, inputs: Inputs, settings: Settings) -> Selection:
         settings.use_imu,
         inputs.time_zone,
         others=inputs.files,
+        reading_topics={name: getattr(args, f"{name}_topic") for name in names},
     )

@@ -8,7 +8,8 @@ from pathlib import Path
 from ..evaluation import labelled, run
 from ..files import Setup
 from ..files.poses import Trajectory, read_trajectory
-from ..files.recordings import Fix, holds_gnss, open_recording, read_fixes
+from ..files.recordings import holds_gnss, open_recording, read_fixes
+from ..sensors import Fix
 from . import _options
 
 

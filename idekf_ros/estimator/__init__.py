@@ -7,3 +7,5 @@ from ._kinematics import Kinematics, Motion, Start
 from ._rig import Frame, Rig, tagged_attitude
 from ._settings import Settings
 from ._state import ATTITUDE, POSITION, VELOCITY
+from ._terrain import footprint
+from .measurements import COMPASS_SIGMA, LATENCY, heading_rotation

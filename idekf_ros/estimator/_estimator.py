@@ -16,13 +16,14 @@ from ._nominal import towards_nominal
 from ._platform import Platform
 from ._rig import Frame, Rig
 from ._state import ATTITUDE, POSITION, VELOCITY, Rows
-from .measurements import AIDS, KeyframeReference, MapReference
+from .measurements import AIDS, SENSORS, Gnss, KeyframeReference, MapReference
 
 _LONGEST_PERIOD = 3.0  # seconds between frames; more is an outage
 _KEYFRAME_AGE = 5.0  # seconds
 _KEYFRAME_TURN = 0.2  # radians
 _KEYFRAME_BASELINE = 0.1  # heights above the ground
 _DISSENT_SIGMAS = 3.5
+_SENSOR_STEP, _MOST_STEPS = 0.25, 40  # seconds, and how many of them at a time
 
 
 class Estimator(Platform):
@@ -30,15 +31,29 @@ class Estimator(Platform):
         super().__init__(rig, time, start)
         self.keyframe, self.map = KeyframeReference(self), MapReference(self)
         self._aids = [make(self) for make in AIDS]
+        self.sensors, self.gnss = [make(self) for make in SENSORS], Gnss(self)
         self._pending: list[Rows] = []
         self._stamp: float | None = None
         self._renewed_at = -math.inf
+
+    def advance(self, imu: Array, time: float) -> None:
+        """Lines 3 and 6, and whatever the sensors have read on the way."""
+        self._pending = []  # a frame that failed halfway may have left some
+        steps = math.ceil((time - self.state.time) / _SENSOR_STEP) if self.rig.readings.heard else 0
+        for until in np.linspace(self.state.time, time, min(steps, _MOST_STEPS) + 1)[1:].tolist():
+            super().advance(imu, until)
+            for measure in (*(sensor.measure for sensor in self.sensors), self.gnss.measure):
+                if (rows := measure()) is not None:
+                    self.add(rows)
+                    self.correct()
+        if steps <= 0:
+            super().advance(imu, time)
 
     def predict(self, imu: Array, frame: Frame) -> Exposure:
         """Lines 3 and 6, up to a frame's exposure."""
         self.advance(imu, frame.stamp + self.camera.time_offset)
         self.frame_period = 0.0 if self._stamp is None else min(frame.stamp - self._stamp, _LONGEST_PERIOD)
-        self._stamp, self._pending = frame.stamp, []  # a frame that failed halfway may have left some
+        self._stamp = frame.stamp
         with self.optics.watch("prepare frame"):
             return self.camera.expose(frame, self.clearance)
 
@@ -118,7 +133,7 @@ class Estimator(Platform):
         ray = rotation @ self.rig.middle_ray
         if self.terrain.geometry is None or not looks_down(rotation):
             return None
-        return position + ray * (self.terrain.height_along(position, ray) - position[2]) / ray[2]
+        return position + ray * (self.terrain.along(position, ray)[0] - position[2]) / ray[2]
 
     def place(self, map_T_camera: Pose, covariance: Array) -> None:
         """Move a new filter's camera to a found pose with this covariance, (6, 6). The body follows."""

@@ -32,6 +32,8 @@ class Platform:
         """Seconds between the latest two frames."""
         self.velocity_measured_at = -math.inf
         """The stamp of the latest frame that did so."""
+        self.witnessed_at = time
+        """When the map last had its say on the pose. While it does, GNSS stays out of the state."""
 
     def advance(self, imu: Array, time: float) -> None:
         """Lines 3 and 6, unless the state is already past `time`."""

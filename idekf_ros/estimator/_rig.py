@@ -11,7 +11,7 @@ from .._types import Array
 from ..alignment import Optics, Pyramid, load_backend, looks_down
 from ..geometry import Pose, levelled
 from ..maps import ReferenceMap
-from ..sensors import Camera, FrameTags, ImuNoise, Lens
+from ..sensors import Camera, FrameTags, ImuNoise, Lens, Readings
 from ._settings import Settings
 
 _CLIPPED = (1.0, 254.0)  # grey levels
@@ -28,21 +28,23 @@ class Rig:
         settings: Settings,
         watch: Stopwatch,
         pixels: int,
+        readings: Readings | None = None,
     ) -> None:
         assert camera.imu_T_camera is not None
         self.camera, self.noise, self.settings = camera, noise, settings
+        self.readings = readings or Readings()
         self.optics = Optics(camera, pixels, reference, load_backend(settings.backend), watch)
         self.imu_T_camera = Pose.from_matrix(camera.imu_T_camera)
         self.lens = Lens(camera, self.optics.pinhole)
         self.middle_ray = np.append(camera.unproject(np.array([camera.width - 1, camera.height - 1]) / 2), 1.0)
         self.has_gimbal = settings.use_imu and not settings.camera_fixed
+        axis = self.imu_T_camera.rotation[:, 2]
+        self.up = np.array([0.0, 0.0, -np.sign(axis[2])]) if abs(axis[2]) > 0.6 else -axis
+        """The body's upward axis in the IMU's frame: along its z either way, or else against the camera's."""
 
     def level_camera(self) -> Array:
-        """map_R_camera of a level body whose z is up or down, or else of a camera that looks straight down."""
-        imu_R_camera = self.imu_T_camera.rotation
-        along_z = imu_R_camera[2, 2]
-        up = np.array([0.0, 0.0, -np.sign(along_z)]) if abs(along_z) > 0.6 else -imu_R_camera[:, 2]
-        return levelled(up) @ imu_R_camera
+        """map_R_camera of a level body."""
+        return levelled(self.up) @ self.imu_T_camera.rotation
 
 
 class Frame:

@@ -54,7 +54,11 @@ class Settings(Checked):
 
     use_imu: bool = setting(True, "Predict with the IMU. Without it, motion is taken to be smooth (se3).")
     camera_fixed: bool = setting(True, "The camera turns with the IMU; false for one on a gimbal (se3).")
-    gnss_use: str = setting("hint", "Whether a GNSS position narrows the search.", choices=("off", "hint"))
+    gnss_use: str = setting(
+        "hint",
+        "GNSS is ignored; or narrows the search and is compared with the map; or also enters the pose (se3).",
+        choices=("off", "hint", "fuse"),
+    )
 
     mount_sigma: float = setting(
         0.03, "The expected error of the camera's mount rotation; 0 holds it fixed.", "rad", limits=(0, 0.2)
@@ -70,6 +74,8 @@ class Settings(Checked):
     )
     stamp_jitter: float = setting(0.002, "How far each frame's stamp scatters.", "s", limits=(0, 0.05))
     exposure_time: float = setting(0.005, "How long a frame is exposed, for its motion blur.", "s", limits=(0, 0.1))
+
+    use_heading: bool = setting(False, "The yaw of the IMU's orientation is a compass's, zero at east (se3).")
 
     @property
     def senses_tilt(self) -> bool:

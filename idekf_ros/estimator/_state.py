@@ -117,6 +117,13 @@ class State:
             innovation @ np.linalg.solve(jacobian @ self.covariance @ jacobian.T + np.eye(len(rows)), innovation)
         )
 
+    def learn(self, block: slice, rows: Rows) -> None:
+        """Correct one block alone, and consider the rest (Schmidt)."""
+        jacobian, innovation = rows[:, :-1], rows[:, -1]
+        cross = jacobian @ self.covariance
+        gain = np.linalg.solve(cross @ jacobian.T + np.eye(len(rows)), cross[:, block]).T
+        self.replace(block, self.mean[block] + gain @ innovation, self.select(block) - gain @ jacobian, gain @ gain.T)
+
     def correct(self, rows: Rows) -> Array:
         """Algorithm 1's update. Returns the correction."""
         # Line 4, phi = G^T R^-1: the rows are whitened, so phi is G^T. Line 10: z = zeta - g.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import cv2
@@ -72,16 +73,24 @@ class Terrain:
         """How much higher each block is now believed to be, or to look, than in the latest geometry."""
         return (self.parallax_jacobian if by_parallax else self.jacobian) @ self._state.mean - self._built_in
 
-    def height_along(self, origin: Array, ray: Array) -> float:
-        """The z at which a falling ray meets the ground, as far as the keyframe sees it."""
+    def along(self, origin: Array, ray: Array) -> tuple[float, int | None]:
+        """The z at which a falling ray meets the ground, and the block there if the keyframe sees that far."""
         assert self.geometry
         optics, (position, rotation), z = self._optics, self.geometry.pose, float(self.geometry.in_map[:, 2].mean())
-        raised, last = self.heights().reshape(optics.grid), np.array([optics.pinhole.width, optics.pinhole.height]) - 1
+        raised, last = self.heights(), np.array([optics.pinhole.width, optics.pinhole.height]) - 1
         for _ in range(2):
             pixel = optics.pinhole.matrix @ ((origin + ray * (z - origin[2]) / ray[2] - position) @ rotation)
-            column, row = np.clip(np.nan_to_num(pixel[:2] / pixel[2] + 0.5), 0, last).astype(int)
-            z = float(self.geometry.heights[row, column] + raised[row // optics.block, column // optics.block])
-        return z
+            pixel = np.nan_to_num(pixel[:2] / pixel[2] + 0.5)
+            column, row = np.clip(pixel, 0, last).astype(int)
+            block = row // optics.block * optics.grid[1] + column // optics.block
+            z = float(self.geometry.heights[row, column] + raised[block])
+        return z, int(block) if math.dist(pixel, (column, row)) < optics.block else None
+
+    def roughness(self, block: int) -> float:
+        """How far one point of a block may lie from the height that it is given, in metres."""
+        assert self._nodes
+        known = self._nodes.known[block]
+        return math.sqrt(self._sigmas[:, 1] ** 2 @ [1 - known, known] + 0.3**2 * self._nodes.broken[block])
 
     def move(self, map_T_camera: Pose, covariance: Array) -> None:
         """Put the height states under a new keyframe, if it sees the ground. `covariance` is its pose's; (6, 6)."""

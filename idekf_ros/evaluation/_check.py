@@ -32,6 +32,8 @@ def check_sensors(recording: Recording, camera: Camera, settings: Settings) -> l
     stamps: dict[bool, list[float]] = {True: [], False: []}
     delays, broken, agreement = [], Counter[str](), None
     for event in recording.events():
+        if not isinstance(event, ImuSample | Picture):
+            continue
         stamp = event[0]
         stamps[isinstance(event, ImuSample)].append(stamp)
         if isinstance(event, ImuSample):

@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from .._errors import IdekfError
 from ..files.poses import Trajectory
-from ..files.recordings import Fix
 from ..maps import Origin
+from ..sensors import Fix
 from ._metrics import Comparison, Run, scored
 
 _LONGEST_GAP = 1.5  # seconds between fixes to interpolate across
@@ -23,7 +23,7 @@ def gnss_track(fixes: list[Fix], origin: Origin | None) -> Trajectory:
         )
     rows = np.array(fixes)
     rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
-    positions = np.array([origin.to_map(*row[1:]) for row in rows])
+    positions = np.array([origin.to_map(*row[1:4]) for row in rows])
     return Trajectory(rows[:, 0], positions, Rotation.identity(len(rows)))
 
 

@@ -15,10 +15,11 @@ from ..alignment import side_by_side
 from ..files import RUN_FILES, RunWriter, Setup, staged
 from ..files.calibrations import refined_name, write_refined
 from ..files.poses import Trajectory
-from ..files.recordings import Fix, Recording
+from ..files.recordings import Recording
 from ..localizer import Status
 from ..maps import Origin
 from ..replay import Replay
+from ..sensors import Fix
 from ._gnss import compare_with_gnss, gnss_track
 from ._metrics import Comparison, Run, compare
 

@@ -15,7 +15,6 @@ from matplotlib.patches import Patch
 
 from .._types import Array
 from ..estimator import Calibration
-from ..files import States
 from ..files.poses import Trajectory
 from ..maps import Bounds, ReferenceMap
 from ._metrics import Comparison, Run, labelled
@@ -28,6 +27,7 @@ _STATUS_COLOURS = {
     "inertial": "#9c36b5",
     "lost": "#e03131",
 }
+_GNSS_COLOURS = {"agrees": _GNSS, "disagrees": "#212529"}
 _UNITS = {"focal": ("(pixels)", 1.0), "time": ("(ms)", 1e3), "mount": ("(degrees)", math.degrees(1))}
 _MOST_POINTS, _FEW_POINTS = 3000, 200
 _PAGE = """<!doctype html>
@@ -90,6 +90,9 @@ def write_report(
             for name in _STATUS_COLOURS
             if (share := np.mean(run.states.statuses == name))
         ]
+    if run.states and (run.states.gnss != "none").any():
+        alarms = run.states.times[run.states.gnss == "disagrees"] - run.states.times[0]
+        figures.append(("GNSS", f"disagrees from {alarms[0]:.0f} s" if len(alarms) else "agrees"))
     page = _PAGE.format(
         title=html.escape(title),
         calibration=_calibration_table(calibration) if calibration and calibration.terms else "",
@@ -191,7 +194,8 @@ def _height_and_yaw(estimate: Trajectory, truth: Trajectory | None, by_gnss: boo
 
 def _errors(run: Run, comparison: Comparison | None) -> Figure:
     labels = ["east (m)", "north (m)", "up (m)", "yaw (deg)"]
-    figure, panels = _panels(labels + ["status"] * bool(run.states), [1.4] * 4 + [0.4] * bool(run.states))
+    bars = ["status"] * bool(run.states) + ["GNSS"] * bool(run.states and (run.states.gnss != "none").any())
+    figure, panels = _panels(labels + bars, [1.4] * 4 + [0.4] * len(bars))
     start, units = (comparison.estimate if comparison else run.trajectory).times[0], np.array([1, 1, 1, np.degrees(1)])
     for axis, panel in enumerate(panels[:4]):
         if run.states:
@@ -209,18 +213,20 @@ def _errors(run: Run, comparison: Comparison | None) -> Figure:
         if np.abs(panel.get_ylim()).max() > 10:  # an outage would flatten all the rest
             panel.set_yscale("symlog", linthresh=1)
     if run.states:
-        _statuses(figure, panels[4], run.states, start)
+        rows = zip(panels[4:], (run.states.statuses, run.states.gnss), (_STATUS_COLOURS, _GNSS_COLOURS), strict=False)
+        handles = [patch for row in rows for patch in _bar(*row, run.states.times - start)]
+        figure.legend(handles=handles, loc="upper right", ncol=len(handles), frameon=False, borderaxespad=0)
     return figure
 
 
-def _statuses(figure: Figure, panel: Any, states: States, start: float) -> None:
-    edges = np.flatnonzero(np.r_[True, states.statuses[1:] != states.statuses[:-1]])
-    times = np.append(states.times[edges], states.times[-1]) - start
-    colours = [_STATUS_COLOURS.get(status, "black") for status in states.statuses[edges]]
-    panel.broken_barh(list(zip(times[:-1], np.diff(times), strict=True)), (0, 1), facecolors=colours)
+def _bar(panel: Any, values: Array, colours: dict[str, str], times: Array) -> list[Patch]:
+    """Draw how a word changes with time. Returns its legend."""
+    edges = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+    starts = np.append(times[edges], times[-1])
+    faces = [colours.get(value, "white") for value in values[edges]]
+    panel.broken_barh(list(zip(starts[:-1], np.diff(starts), strict=True)), (0, 1), facecolors=faces)
     panel.set(yticks=[], ylim=(0, 1))
-    handles = [Patch(color=colour, label=name) for name, colour in _STATUS_COLOURS.items()]
-    figure.legend(handles=handles, loc="upper right", ncol=5, frameon=False, borderaxespad=0)
+    return [Patch(color=colour, label=name) for name, colour in colours.items()]
 
 
 def _png(figure: Figure) -> bytes:

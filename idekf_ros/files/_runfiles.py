@@ -15,7 +15,7 @@ from .._errors import IdekfError, one_line
 from .._types import Array
 from ..estimator import Calibration
 from ..geometry import quaternion
-from ..localizer import Estimate, Status
+from ..localizer import Estimate, GnssStatus, Status
 from ..maps import Origin
 from ._table import split_cells
 from ._text import naming, read_text
@@ -24,7 +24,7 @@ from ._tracks import TRACK_FILES, TrackWriter
 FORMAT_VERSION = 1
 RUN_FILES = ("trajectory.tum", "states.csv", "summary.json", "report.html", "frame.png", *TRACK_FILES)
 _SIGMAS = ("sigma_x", "sigma_y", "sigma_z", "sigma_yaw")
-_HEADER = "t,status,sigma_x,sigma_y,sigma_z,sigma_yaw,vx,vy,vz,match,time_offset,resets\n"
+_HEADER = "t,status,sigma_x,sigma_y,sigma_z,sigma_yaw,vx,vy,vz,match,time_offset,resets,gnss\n"
 
 
 class RunWriter:
@@ -41,6 +41,7 @@ class RunWriter:
         self._tracks = TrackWriter(folder, origin, live) if origin else None
         self._origin = origin
         self.statuses: Counter[str] = Counter()
+        self._gnss: Counter[str] = Counter()
         self._last: Estimate | None = None
 
     def __enter__(self) -> RunWriter:
@@ -57,6 +58,7 @@ class RunWriter:
         if self._tracks:
             self._tracks.add(estimate, file)
         self.statuses[estimate.status.value] += 1
+        self._gnss[estimate.gnss.value] += 1
         self._last = estimate
         if estimate.status != Status.INITIALIZING:
             pose = (*estimate.position.tolist(), *quaternion(estimate.map_R_imu))
@@ -66,7 +68,7 @@ class RunWriter:
             f"{value:.5g}"
             for value in (x, y, z, yaw, *estimate.velocity.tolist(), estimate.match, estimate.time_offset)
         )
-        self._states.write(f"{estimate.time:.6f},{estimate.status.value},{numbers},{estimate.resets}\n")
+        self._states.write(f"{estimate.time:.6f},{estimate.status.value},{numbers},{estimate.resets},{estimate.gnss}\n")
 
     def summarize(self, calibration: Calibration | None, **details: Any) -> dict[str, Any]:
         """Write `summary.json`, and return what it holds."""
@@ -81,6 +83,7 @@ class RunWriter:
             "resets": self._last.resets if self._last else 0,
             "origin": list(astuple(self._origin)) if self._origin else None,
             "calibration": {name: term._asdict() for name, term in calibration.terms.items()} if calibration else None,
+            "gnss_share": {each.value: round(self._gnss[each.value] / max(frames, 1), 4) for each in GnssStatus},
             **details,
         }
         (self._folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
@@ -103,11 +106,12 @@ class States(NamedTuple):
     statuses: Array
     sigmas: Array
     """x, y, z and yaw; (n, 4)."""
+    gnss: Array
 
     def at(self, times: Array) -> States:
         """The rows nearest these times."""
         rows = np.searchsorted((self.times[1:] + self.times[:-1]) / 2, times)
-        return States(times, self.statuses[rows], self.sigmas[rows])
+        return States(times, self.statuses[rows], self.sigmas[rows], self.gnss[rows])
 
 
 def read_states(path: Path) -> States:
@@ -121,9 +125,11 @@ def read_states(path: Path) -> States:
         table = []
         for number, cells in lines[1:]:
             try:
-                row = {"sigma_yaw": "nan"} | dict(zip(lines[0][1], cells, strict=True))
+                row = {"sigma_yaw": "nan", "gnss": "none"} | dict(zip(lines[0][1], cells, strict=True))
                 time, *sigmas = (float(row[name].replace(",", ".")) for name in ("t", *_SIGMAS))
-                table.append((round(time * 1e6) / 1e6, Status(row["status"]).value, sigmas))
+                table.append(
+                    (round(time * 1e6) / 1e6, Status(row["status"]).value, sigmas, GnssStatus(row["gnss"]).value)
+                )
             except (ValueError, OverflowError) as error:
                 raise IdekfError(f"line {number} is not as a run writes it ({error}); restore the file") from None
     return States(*map(np.array, zip(*sorted(table), strict=True)))

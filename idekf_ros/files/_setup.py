@@ -76,11 +76,26 @@ class Setup:
             camera = guess_camera(optic, self.inputs)
         return replace(self, camera=camera, settings=settings)
 
+    def warnings(self) -> list[str]:
+        """Of settings that cannot have their effect."""
+        fuse, planar = self.settings.gnss_use == "fuse", self.settings.model == "planar"
+        faults = {
+            "gnss_use is fuse, but the map is not georeferenced; place it with origin": fuse and not self.map.origin,
+            "use_heading needs an IMU and the se3 model": self.settings.use_heading
+            and (planar or not self.settings.use_imu),
+        }
+        return [text for text, applies in faults.items() if applies]
+
     def mounted_camera(self) -> Camera:
         """The camera, for front ends that have no TF to ask how it is mounted."""
         if self.camera is None:
             raise IdekfError(_NO_CAMERA)
         return require_mount(self.camera, self.inputs.camera_file) if self.settings.use_imu else self.camera
+
+
+def hint_radius(sigma: float, inputs: Inputs) -> float:
+    """For a position that is off by `sigma` metres, or by an unknown distance if that is NaN."""
+    return max(inputs.initial_radius, 3 * sigma) if sigma < 1e6 else inputs.initial_radius
 
 
 def load_map(inputs: Inputs) -> ReferenceMap:

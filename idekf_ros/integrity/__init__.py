@@ -2,4 +2,5 @@
 
 from ._hypotheses import Se3Model
 from ._photos import PhotoModel
-from ._status import INCONSISTENT, Health, Status, Verdict
+from ._status import INCONSISTENT, GnssStatus, Health, Status, Verdict
+from ._witness import Witness

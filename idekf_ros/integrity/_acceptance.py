@@ -1,40 +1,54 @@
-"""Which of a search's candidates, if any, to follow."""
+"""Which of a search's leads, if any, to follow."""
 
 from __future__ import annotations
 
-import itertools
+import math
 from collections.abc import Sequence
 
-from .._types import Array
+import numpy as np
+
 from ..alignment import LOWEST, Match, Pyramid, looks_down
 from ..estimator import Rig
 from ..geometry import Pose
-from ..search import Candidate, Chunk, candidates, refine, same_place
-from ._thresholds import AMBIGUOUS, SEARCH_EVIDENCE, SEARCH_SIGNIFICANT, SEARCH_STRICTNESS, SIGNIFICANT
+from ..search import Belief, Chunk, Lead, Mosaic, guesses, refine, same_place, weigh
+from ._thresholds import AMBIGUOUS, CHANCE_LEVEL, CHANCE_SPREAD, FALSE_FIX_RATE, SIGNIFICANT, UNRIVALLED
+
+_KEPT = 6  # leads
+_AROUND = np.array([(0, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)])
+_FEWEST_PLACES = 1e5  # fitting a lead tries about as many
 
 
-def locate(rig: Rig, frame: Pyramid, attitudes: Sequence[Array], chunks: Sequence[Chunk]) -> Match | None:
-    """The match, if the frame fits one place in `chunks` and only one. It may run on any thread.
+class Evidence:
+    """The best places so far for one strip. Each is weighed again as the strip grows."""
 
-    It is laid flat by each of the `attitudes`, map_R_camera, in turn.
-    """
-    least = SEARCH_STRICTNESS * rig.settings.min_match
-    tries = (candidates(rig.optics, frame, attitude, chunks, least, rig.settings.relief) for attitude in attitudes)
-    found = [*filter(_stands_out, itertools.chain.from_iterable(tries))]
-    if not found:
-        return None
-    best = max(found, key=lambda candidate: candidate.match.correlation)
-    rivals = [each.match.pose for each in found if each.match.correlation > AMBIGUOUS * best.match.correlation]
-    return best.match if all(same_place(pose, best.match.pose, best.ground) for pose in rivals) else None
+    def __init__(self, rig: Rig) -> None:
+        self._rig, self.places = rig, 0.0
+        self.leads: list[Lead] = []
+
+    def sight(self, mosaic: Mosaic, chunks: Sequence[Chunk], belief: Belief | None = None) -> Pose | None:
+        """Search `chunks` too. Returns the latest frame's pose, if one place stands out. It may run on any thread."""
+        reference, earlier = self._rig.optics.map, [lead.placing for lead in self.leads[:_KEPT]]
+        self.places += sum(chunk.places for chunk in chunks)
+        self.leads = weigh(reference, mosaic, earlier, guesses(reference, mosaic, chunks))
+        if not self.leads or (pose := self.leads[0].camera(mosaic, self._rig.optics.pinhole)) is None:
+            return None
+        best, *others = self.leads
+        places = min(self.places, belief.places(best.placing, mosaic)) if belief else self.places
+        rival = others[0].significance if others else 0.0
+        if best.significance < least_significance(places) or rival > UNRIVALLED * best.significance:
+            return None
+        aim, height = best.placing.of(mosaic.aim), pose.position[2]
+        grounds = [reference.ground(aim.real + x, aim.imag + y) for x, y in 0.25 * height * _AROUND]
+        return Pose(pose.position + np.array([0.0, 0.0, np.mean(grounds)]), pose.rotation)
 
 
-def _stands_out(candidate: Candidate) -> bool:
-    significance = max(SEARCH_SIGNIFICANT, SEARCH_EVIDENCE / candidate.match.correlation)
-    return candidate.surroundings.unique(significance, AMBIGUOUS)
+def least_significance(places: float) -> float:
+    """What chance reaches at one of so many places no more often than `FALSE_FIX_RATE`."""
+    return CHANCE_LEVEL + CHANCE_SPREAD * math.log(max(places, _FEWEST_PLACES) / 1e6 / FALSE_FIX_RATE)
 
 
 def confirm(rig: Rig, frame: Pyramid, guess: Pose) -> Match | None:
-    """The match, if the frame fits where other evidence puts it. That is one try, so less will do than in a search."""
+    """The match, if a frame by itself fits at a guessed pose, and at no other shift."""
     ground = rig.optics.map.ground(*guess.position[:2])
     if guess.position[2] - ground < LOWEST or not looks_down(guess.rotation):
         return None

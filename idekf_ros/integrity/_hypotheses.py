@@ -3,58 +3,48 @@
 from __future__ import annotations
 
 import math
-from collections import deque
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 
 import numpy as np
 
-from .._stopwatch import Stopwatch
 from .._types import Array
-from ..alignment import Match, Pyramid
-from ..estimator import ATTITUDE, POSITION, VELOCITY, Estimator, Frame, Motion, Rig, Settings, Start, tagged_attitude
+from ..estimator import ATTITUDE, POSITION, VELOCITY, Estimator, Frame, Motion, Rig, Start
 from ..geometry import Pose, facing_as, levelled
-from ..maps import ReferenceMap
-from ..search import PAUSE, Belief, SearchPlan, found_covariance, ground_normal, same_place
-from ..sensors import TIME, Camera, FrameTags, ImuNoise, vertical
-from ._acceptance import locate
+from ..search import found_covariance, same_place
+from ..sensors import FrameTags, MapFix, vertical
+from ._finder import Find, Finder
 from ._status import Health, Verdict
-from ._thresholds import CONFIRMING_FRAMES, CONFIRMING_TIME, SETTLING_TIME
+from ._thresholds import (
+    CONFIRMING_FRAMES,
+    CONFIRMING_SIGHTINGS,
+    CONFIRMING_TIME,
+    GNSS_VALIDITY,
+    SETTLING_TIME,
+    SIGHTING_VALIDITY,
+)
 from ._tracker import Tracker
+from ._unmapped import GnssStart
 
-_LONGEST_SEARCH = 300  # frames; they are kept, to catch up on
 _GROUND_DOUBT = 0.08  # of the height above it; about as much as an alignment can start from
-_PARALLAX_TIME = 1.0  # seconds
-_OTHER_TILT = 0.12  # radians; the correlator and the alignment bridge less
 _UNKNOWN_BODY = (0.2, 0.2, 0.5)  # radians, under a gimbal: from the mean thrust, and from the camera's heading
 
 
 class Se3Model:
     """See `Model`. With an `executor` the search runs there; without one, inside `update`."""
 
-    def __init__(
-        self,
-        camera: Camera,
-        noise: ImuNoise,
-        reference: ReferenceMap,
-        settings: Settings,
-        executor: Executor | None,
-        watch: Stopwatch,
-    ) -> None:
-        self._settings, self._executor = settings, executor
-        self._rig = Rig(camera, noise, reference, settings, watch, settings.working_pixels)
-        self._optics = self._rig.optics
-        self._plan = SearchPlan(self._optics, settings.min_height, settings.max_height)
+    def __init__(self, rig: Rig, executor: Executor | None) -> None:
+        self._rig, self._settings, self._optics = rig, rig.settings, rig.optics
+        self._finder = Finder(rig, executor)
         self._tracker: Tracker | None = None
         self._candidate: Tracker | None = None
-        self._finding: Future[Match | None] | None = None
-        self._recent: deque[tuple[float, Pyramid]] = deque()  # the last second of a search
-        self._since_search: list[Frame] = []
+        self._by_gnss: GnssStart | None = None
         self._found_at, self._jumps, self._verdict = math.inf, 0, Verdict.NO_FRAME
 
     @property
     def health(self) -> Health:
         if self._tracker is None:
-            return Health(time_offset=self._rig.camera.time_offset, verdict=self._verdict)
+            health = self._by_gnss.health() if self._by_gnss else Health(time_offset=self._rig.camera.time_offset)
+            return health._replace(verdict=self._verdict)
         health = self._tracker.health()
         return health._replace(jumps=health.jumps + self._jumps)
 
@@ -67,17 +57,24 @@ class Se3Model:
         self._tracker = Tracker(estimator := Estimator(self._rig, time, start), validated=True)
         if self._settings.ground_height_sigma:  # z is known, so the stated ground need not be trusted to give it
             estimator.terrain.doubt_ground(_GROUND_DOUBT * estimator.height())
-        self._plan.rest(time)
+        self._finder.plan.rest(time)
 
     def hint(self, x: float, y: float, radius: float) -> None:
-        self._plan.hint(x, y, radius)
+        self._finder.plan.hint(x, y, radius)
 
     def advance(self, imu: Array, time: float) -> None:
         if self._tracker:
             self._tracker.estimator.advance(imu, time)
+            return
+        if self._settings.gnss_use == "fuse" and not self._by_gnss:
+            fix = self._rig.readings.latest(MapFix, time, GNSS_VALIDITY / 2)
+            self._by_gnss = fix and GnssStart(self._rig, imu, fix, time - 1e-3)
+        if self._by_gnss:
+            self._by_gnss.advance(imu, time)
 
     def motion(self) -> Motion | None:
-        return self._tracker.motion() if self._tracker else None
+        source = self._tracker or self._by_gnss
+        return source.motion() if source else None
 
     def preview(self) -> tuple[Array, Array] | None:
         return self._tracker.preview() if self._tracker else None
@@ -90,12 +87,14 @@ class Se3Model:
             if self._tracker.record.confirmed_at == stamp:
                 self._call_off_search(stamp)
                 return
+        else:
+            self.advance(imu, stamp + self._rig.camera.time_offset)
         with self._optics.watch("search"):
             self._recover(imu, frame)
 
     def _call_off_search(self, time: float) -> None:
-        self._finding, self._candidate, self._since_search = None, None, []
-        self._plan.satisfied(time)
+        self._candidate = None
+        self._finder.call_off(time)
 
     def _recover(self, imu: Array, frame: Frame) -> None:
         """Search; follow a find with a second tracker; adopt that once it has kept matching."""
@@ -103,73 +102,49 @@ class Se3Model:
         image = exposure.image if exposure else frame.image
         blank = image.is_blank(self._settings.min_contrast)
         self._verdict = Verdict.BLANK if blank else Verdict.SEARCHING
-        self._recent.append((frame.stamp, image))
-        while frame.stamp - self._recent[0][0] > _PARALLAX_TIME:
-            self._recent.popleft()
-        knows_vertical = not self._settings.use_imu or imu[-1, TIME] - imu[0, TIME] > PAUSE
+        self._finder.see(imu, frame, blank, self._tracker)
         if self._candidate:
             self._candidate.update(imu, frame)
-        elif self._finding:
-            self._since_search.append(frame)
-        elif frame.stamp >= self._plan.next_time and not blank and knows_vertical:
-            self._begin_search(imu, frame, image)
-
-        if self._finding and (self._finding.done() or len(self._since_search) > _LONGEST_SEARCH):
-            finding, frames = self._finding, self._since_search
-            self._finding, self._since_search = None, []  # first, since the search may have raised
-            self._plan.rest(frame.stamp)
-            if finding.done() and (match := finding.result()):
-                self._found_at = frames[0].stamp
-                self._candidate = self._follow(imu, match.pose, self._found_at)
-                for waiting in frames:
-                    self._candidate.update(imu, waiting)
+        matching = self._candidate and self._candidate.record.streak
+        if not matching and (find := self._finder.update(frame, image, self._candidate or self._tracker)):
+            self._take(imu, find)
         if self._candidate:
             self._judge(self._candidate, frame.stamp)
 
-    def _begin_search(self, imu: Array, frame: Frame, image: Pyramid) -> None:
-        self._plan.expect(frame.tags.height)
-        chunks = self._plan.next_chunks(_belief(self._tracker) if self._tracker else None)
-        if self.estimator and chunks and chunks[0].yaw_reach < math.pi:
-            attitudes = [self.estimator.camera.mount.map_R_camera()[0]]
-        else:
-            attitudes = self._attitudes(imu, frame)
-        task = (self._rig, image, attitudes, chunks)
-        self._since_search = [frame]
-        if self._executor:
-            self._finding = self._executor.submit(locate, *task)
-        else:
-            self._plan.rest(frame.stamp)
-            match, self._finding = locate(*task), Future()
-            self._finding.set_result(match)
-
-    def _attitudes(self, imu: Array, frame: Frame) -> list[Array]:
-        """The tilts that the camera may have, as map_R_camera with any heading. Any one source can be wrong."""
-        if self._settings.senses_tilt:
-            sources = [self._levelled_body(imu, frame.stamp) @ self._rig.imu_T_camera.rotation]
-        else:
-            sources = [tagged_attitude(frame.tags), self._rig.level_camera()]
-        normal = ground_normal([image for _, image in self._recent], self._optics.pinhole)
-        attitudes: list[Array] = []
-        for attitude in (*sources, None if normal is None else levelled(normal)):
-            if attitude is not None and all(attitude[2] @ other[2] < math.cos(_OTHER_TILT) for other in attitudes):
-                attitudes.append(attitude)
-        return attitudes
+    def _take(self, imu: Array, find: Find) -> None:
+        """A find bears out the hypothesis that it was looked for from, or else starts a new one."""
+        stamp, held = find.frames[0].stamp, self._candidate or self._tracker
+        clear = find.matched and held is self._tracker  # it would have matched by itself, were it there
+        if (
+            held
+            and find.believed
+            and find.sighted
+            and not clear
+            and held.take_sighting(stamp, find.believed, find.sighted)
+        ):
+            return
+        if find.sighted:
+            self._found_at, self._candidate = stamp, self._follow(imu, find.matched or find.sighted, stamp)
+            self._candidate.record.sighted_at = stamp
+            for waiting in find.frames:
+                self._candidate.update(imu, waiting)
+        elif self._candidate and stamp - _backed_at(self._candidate) > SIGHTING_VALIDITY:
+            self._candidate = None
 
     def _levelled_body(self, imu: Array, stamp: float) -> Array:
         return levelled(vertical(imu, stamp + self.health.time_offset))
 
     def _judge(self, candidate: Tracker, time: float) -> None:
-        sigma, age = math.sqrt(np.trace(candidate.motion().kinematics().covariance[:2, :2])), time - self._found_at
+        record, age = candidate.record, time - self._found_at
+        sigma = math.sqrt(np.trace(candidate.motion().kinematics().covariance[:2, :2]))
         settled = sigma <= candidate.health().leniency * self._settings.tracking_sigma or age >= SETTLING_TIME
-        if candidate.record.streak >= CONFIRMING_FRAMES and age >= CONFIRMING_TIME and settled:
+        matches = record.streak >= CONFIRMING_FRAMES and age >= CONFIRMING_TIME
+        if settled and (matches or (record.sightings >= CONFIRMING_SIGHTINGS and time <= candidate.health().map_until)):
             self._candidate = None
             if self._may_replace(candidate, time):
-                self._jumps = self.health.jumps + (self._tracker is not None) - candidate.health().jumps
-                self._tracker = candidate
-                self._call_off_search(time)
-        elif (
-            not candidate.record.streak and time - max(self._found_at, candidate.record.confirmed_at) > CONFIRMING_TIME
-        ):
+                self._jumps = self.health.jumps + bool(self._tracker or self._by_gnss) - candidate.health().jumps
+                self._tracker, self._by_gnss = candidate, None
+        elif time - _backed_at(candidate) > 4 * SIGHTING_VALIDITY:  # blind, so that no search can refute it
             self._candidate = None
 
     def _may_replace(self, candidate: Tracker, time: float) -> bool:
@@ -208,10 +183,5 @@ class Se3Model:
         return Tracker(estimator)
 
 
-def _belief(tracker: Tracker) -> Belief:
-    estimator, record = tracker.estimator, tracker.record
-    sigmas = np.sqrt(estimator.state.covariance.diagonal()[np.r_[POSITION, estimator.camera.mount.attitude]])
-    # A tracker that has merely left the map gives no cause to look further than its covariance.
-    lost = 3 * math.hypot(*sigmas[:2]) > estimator.settings.lost_sigma
-    doubted = record.contradicted or not record.ever_confirmed or lost
-    return Belief(estimator.state.mean[POSITION], estimator.height(), sigmas, doubted)
+def _backed_at(tracker: Tracker) -> float:
+    return max(tracker.record.confirmed_at, tracker.record.sighted_at)

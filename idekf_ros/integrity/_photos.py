@@ -18,10 +18,7 @@ from ..estimator.measurements import Prediction
 from ..geometry import Pose, facing_as, skew
 from ..maps import Bounds, ReferenceMap
 from ..search import (
-    FINE,
-    QUICK,
     Chunk,
-    Correlator,
     FeatureMatcher,
     Features,
     Guess,
@@ -30,17 +27,18 @@ from ..search import (
     around_height,
     found_covariance,
     guess_pose,
+    lay_flat,
 )
 from ..sensors import Camera, FrameTags, ImuNoise
-from ._acceptance import confirm, locate
+from ._acceptance import Evidence, confirm
 from ._status import Health, Verdict
 from ._thresholds import FEATURE_SUPPORT, GOOD_MATCH, PHOTO_HEIGHT, UNVALIDATED_DOUBT
 
 _FINER = 4  # times the working pixels, where the map has that much detail; a photo has time for it
 _LINKED = 2  # earlier photos that a new one is compared with
 _FASTEST = 30.0  # m/s
-_NEARBY_BATCHES, _DISTANT_BATCHES = 3, 4  # the most of the correlator's work on one photo
-_HEADING_TAG = 0.35  # radians
+_NEARBY_BATCHES, _DISTANT_BATCHES = 6, 8  # the most of the correlator's work on one photo
+_OTHER_TILT = 0.12  # radians; the search bridges less
 _LINK_ERROR = 0.15  # of the distance between two photos; what they share may be treetops, taken for the ground
 
 
@@ -62,7 +60,6 @@ class PhotoModel:
             for factor in (1, _FINER)
         )
         self._matcher = FeatureMatcher(camera, reference)
-        self._correlators = [Correlator(self._rig.optics, grain) for grain in (QUICK, FINE)]
         self._plan = SearchPlan(self._rig.optics, settings.min_height, settings.max_height)
         self._earlier: deque[_Posed] = deque(maxlen=_LINKED)
         self._last: tuple[float, Pose] | None = None  # the latest camera pose that is known, and when
@@ -131,9 +128,8 @@ class PhotoModel:
         for region in regions:
             area = Bounds.around(region.x, region.y, region.radius + region.highest)
             yield from confirmed(_supported(guess_pose(features, self._matcher.of_map(area, region.lowest))))
-        for map_R_camera, chunks in self._batches(frame, regions, linked):
-            if match := locate(self._rig, frame.image, [map_R_camera], chunks):
-                yield match.pose
+        for guess in self._searched(frame, regions, linked):
+            yield from confirmed(guess)
 
     def _regions(self, frame: Frame, linked: Pose | None) -> list[Region]:
         """Where the photo may be, the narrowest first. The last is the whole map, unless another photo rules it out."""
@@ -155,24 +151,24 @@ class PhotoModel:
             Region(*self._map.bounds.centre, math.inf, *heights),
         ]
 
-    def _batches(self, frame: Frame, regions: list[Region], linked: Pose | None) -> Iterator[tuple[Array, list[Chunk]]]:
-        """Work for the correlator, each with the attitude to lay the photo flat by."""
+    def _searched(self, frame: Frame, regions: list[Region], linked: Pose | None) -> Iterator[Pose]:
+        """By the correlator, with the photo laid flat by each attitude that it may have."""
         tagged, level = tagged_attitude(frame.tags), self._rig.level_camera()
         attitude = linked.rotation if linked else level if tagged is None else tagged
+        other = facing_as(level, attitude)  # a tag may be wrong, and the tilt from another photo an illusion
+        for rotation in [attitude, other][: 1 + (attitude[2] @ other[2] < math.cos(_OTHER_TILT))]:
+            mosaic, evidence = lay_flat(frame.reduced.sample(), rotation, self._rig.optics.pinhole), Evidence(self._rig)
+            for chunks in self._batches(mosaic.lead, regions, frame.tags.height):
+                if pose := evidence.sight(mosaic, chunks):
+                    yield pose
+                    break
+
+    def _batches(self, lead: float, regions: list[Region], height: float | None) -> Iterator[list[Chunk]]:
         for region in regions:
-            if math.isinf(region.radius):
-                break
-            headings = [_HEADING_TAG] * (tagged is not None and not linked) + [region.yaw_reach]
-            for correlator, reach in itertools.product(self._correlators, headings):
-                batches = correlator.batches(region._replace(yaw_reach=reach))
-                yield from ((attitude, batch) for batch in itertools.islice(batches, _NEARBY_BATCHES))
-        if linked:  # its tilt may be an illusion
-            batches = self._correlators[0].batches(regions[0]._replace(radius=2 * regions[0].radius))
-            yield from ((facing_as(level, attitude), batch) for batch in itertools.islice(batches, 1))
-        else:  # a large map is worked through over several photos
-            self._plan.expect(frame.tags.height)
-            for turn in range(_DISTANT_BATCHES):
-                yield level if turn % 2 else attitude, self._plan.next_chunks(None)
+            if math.isfinite(region.radius):
+                yield from itertools.islice(self._plan.sweep(region, lead), _NEARBY_BATCHES)
+            else:  # a large map is worked through over several photos
+                yield from (self._plan.next_chunks(lead, None, height) for _ in range(_DISTANT_BATCHES))
 
     def _sharpest(self, pose: Pose, frame: Frame, fine_frame: Frame) -> tuple[Rig, Frame]:
         fine = self._height(pose) / self._fine_rig.optics.pinhole.focal > 0.7 * self._map.resolution

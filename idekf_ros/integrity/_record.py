@@ -22,12 +22,16 @@ class Record:
         """How many frames running have matched the map."""
         self.confirmed_at = -math.inf
         """When the map last agreed for more than one frame."""
+        self.sighted_at, self.sightings = -math.inf, 0
+        """When the search last found the strip where this hypothesis has it, and how often it has."""
         self.contradicted = False
         """Whether the latest frame should have matched the map and did not."""
+        self.led_by_gnss = False
+        """Whether GNSS has moved it since the map last agreed. A spoofer may have, so the record no longer counts."""
 
     @property
     def ever_confirmed(self) -> bool:
-        return math.isfinite(self.confirmed_at)
+        return math.isfinite(self.confirmed_at) or self.sightings > 0
 
     @property
     def refuted(self) -> bool:
@@ -52,4 +56,4 @@ class Record:
         Roofs and shadows lie metres off in an old map, so a poor match can be best at the wrong place for a while.
         """
         expired = stamp - max(self.confirmed_at, self._born) > RECORD_VALIDITY
-        return correlation > GOOD_MATCH or self.validated_distance < 0.5 or expired
+        return correlation > GOOD_MATCH or self.validated_distance < 0.5 or expired or self.led_by_gnss

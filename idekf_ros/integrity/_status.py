@@ -36,11 +36,24 @@ class Status(str, Enum):
     TRACKING = "tracking"
     """The map backs this pose."""
     ODOMETRY = "odometry"
-    """Keyframes alone: good velocity, drifting position."""
+    """Keyframes alone: good velocity, drifting position. Or GNSS, where that is fused."""
     INERTIAL = "inertial"
     """The IMU alone."""
     LOST = "lost"
     """Too uncertain to use, or from a starting pose that the map contradicts."""
+
+    def __str__(self) -> str:
+        return self.value
+
+
+class GnssStatus(str, Enum):
+    """What the map says of GNSS."""
+
+    NONE = "none"
+    """There is no fix, or nothing to compare it with."""
+    AGREES = "agrees"
+    DISAGREES = "disagrees"
+    """It may be spoofed, and is not fused."""
 
     def __str__(self) -> str:
         return self.value
@@ -62,6 +75,11 @@ class Health(NamedTuple):
     """A factor on `tracking_sigma`."""
     alarm: str = ""
     """How the innovations do not fit the covariance; empty if they do."""
+    gnss_until: float = -math.inf
+    gnss_gated: bool = False
+    """The latest fixes did not fit the motion."""
+    faults: tuple[str, ...] = ()
+    """Of the sensors that the filter has dropped."""
 
     @property
     def reason(self) -> str:
@@ -74,4 +92,4 @@ class Health(NamedTuple):
             return Status.LOST
         if time <= self.map_until and sigma <= self.leniency * tracking_sigma and not self.alarm:
             return Status.TRACKING
-        return Status.ODOMETRY if time <= max(self.keyframe_until, self.map_until) else Status.INERTIAL
+        return Status.ODOMETRY if time <= max(self.keyframe_until, self.map_until, self.gnss_until) else Status.INERTIAL

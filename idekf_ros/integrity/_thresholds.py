@@ -39,12 +39,20 @@ SLOW_CAMERA = 0.2
 JUMP = 1.0
 """Metres of correction that count as a reset."""
 
-SEARCH_STRICTNESS = 1.7
-"""The best of millions of guesses has to match this much better than one prediction does."""
-SEARCH_SIGNIFICANT = 5.5
-"""Likewise for its standard deviations above chance."""
-SEARCH_EVIDENCE = 1.9
-"""And for the product of its correlation and those deviations."""
+FALSE_FIX_RATE = 5e-4
+"""The share of searches in which a wrong place may pass for significant. It then still has to be unrivalled, and keep
+matching."""
+CHANCE_LEVEL, CHANCE_SPREAD = 4.6, 0.58
+"""Of a million wrong places, one reaches this significance, and e times fewer with each such step above it.
+scripts/measure_false_fixes.py measures both."""
+UNRIVALLED = 0.7
+"""The share of the best place's significance that the next may have. Like houses and crop rows are no chance."""
+BETTER_THAN_STRIP = 0.25
+"""The correlation from which one frame's match places it better than the strip does."""
+SIGHTING_VALIDITY = 1.5
+"""Seconds for which the strip's place backs the pose."""
+CONFIRMING_SIGHTINGS = 3
+"""How often the strip must have been found at a place where single frames do not match, before that is adopted."""
 CONFIRMING_FRAMES = 3
 """How many frames running a find must match before it is adopted."""
 CONFIRMING_TIME = 0.5
@@ -75,3 +83,14 @@ MOST_INFLATION = 100.0
 
 GROUND_SCALES = (0.62, 0.72, 0.85, 1.0, 1.17, 1.37, 1.6)
 """Of the height above a stated ground, to try before the first match. An alignment bridges half a step."""
+
+GNSS_VALIDITY = 2.0
+"""Seconds for which a fix backs the pose, or is compared with it."""
+GNSS_LEAST_SIGMA = 1.0
+"""Metres. Receivers flatter themselves, and few maps are placed better than this."""
+GNSS_DISAGREES, GNSS_DISAGREES_FOR = 4.5, 1.0
+"""Sigmas between a fix and the map's pose, and seconds. Gaussian errors get that far once in 25,000 tries."""
+GNSS_AGREES, GNSS_AGREES_FOR = 2.5, 10.0
+"""The same, to be trusted again."""
+GNSS_DOUBTED = 3.0
+"""Sigmas at which a fix is as likely to be led astray as not, so that it pulls the pose half as much."""

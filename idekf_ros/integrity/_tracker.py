@@ -8,13 +8,24 @@ import numpy as np
 
 from .._types import Array
 from ..alignment import Match, pixel_sigma
-from ..estimator import POSITION, VELOCITY, Estimator, Exposure, Frame, Motion
-from ..estimator.measurements import Prediction
+from ..estimator import POSITION, VELOCITY, Estimator, Exposure, Frame, Motion, footprint
+from ..estimator.measurements import Prediction, sighting_rows
+from ..geometry import Pose
 from ._judges import KeyframeJudge, MapJudge
 from ._monitor import ConsistencyMonitor
 from ._record import Record
 from ._status import Health, Verdict
-from ._thresholds import GOOD_MATCH, JUMP, MATCH_VALIDITY, SLOW_CAMERA, STREAM_HEIGHT, UNVALIDATED_DOUBT
+from ._thresholds import (
+    GATE,
+    GNSS_VALIDITY,
+    GOOD_MATCH,
+    JUMP,
+    MATCH_VALIDITY,
+    SIGHTING_VALIDITY,
+    SLOW_CAMERA,
+    STREAM_HEIGHT,
+    UNVALIDATED_DOUBT,
+)
 
 
 class Tracker:
@@ -34,6 +45,7 @@ class Tracker:
         estimator, record = self.estimator, self.record
         exposure = estimator.predict(imu, frame)
         predicted, record.contradicted = estimator.state.mean[POSITION].copy(), False
+        record.led_by_gnss = estimator.gnss.used_at > max(record.confirmed_at, record.sighted_at)
 
         verdict = self._defect(exposure)
         if verdict is None:
@@ -53,19 +65,46 @@ class Tracker:
         if math.dist(estimator.state.mean[POSITION], predicted) > JUMP:
             self._jumps += 1
 
+    def take_sighting(self, stamp: float, believed: Pose, sighted: Pose) -> bool:
+        """Correct with where the search found the strip at `stamp`, if that is where this tracker `believed` it was.
+
+        It backs the pose where a map is so old that single frames no longer match.
+        """
+        estimator, record = self.estimator, self.record
+        if not self.is_sure or (rows := sighting_rows(estimator, believed, sighted)) is None:
+            return False
+        if estimator.state.surprise(rows) > GATE:
+            return False
+        # Its error is that of the ground in view, so only new ground counts.
+        speed = math.hypot(*estimator.state.mean[VELOCITY])
+        travelled = speed * (stamp - max(record.sighted_at, record.confirmed_at)) / estimator.clearance
+        estimator.add(rows * math.sqrt(min(travelled + 1e-3, 1.0)))
+        estimator.correct()
+        record.sighted_at, record.sightings = stamp, record.sightings + 1
+        return True
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether it knows the ground that it sees to well within what `same_place` allows."""
+        estimator = self.estimator
+        jacobian = footprint(estimator.clearance)[:2] @ estimator.camera.pose(estimator.state.time)[1]
+        return math.sqrt(np.vdot(jacobian @ estimator.state.covariance, jacobian)) < 0.05 * estimator.clearance
+
     def health(self) -> Health:
         estimator, record = self.estimator, self.record
         validity = max(MATCH_VALIDITY, 2 * estimator.frame_period)
-        return Health(
-            record.confirmed_at + validity,
-            estimator.velocity_measured_at + validity / 2,
-            self._correlation,
-            estimator.camera.time_offset,
-            self._jumps,
-            record.verdict,
-            record.refuted,
-            1.0 if estimator.settings.use_imu else max(estimator.clearance / STREAM_HEIGHT, 1.0),
-            self.monitor.alarm,
+        return sensor_health(estimator)._replace(
+            map_until=max(
+                record.confirmed_at + validity, record.sighted_at + SIGHTING_VALIDITY if record.sightings else -math.inf
+            ),
+            keyframe_until=estimator.velocity_measured_at + validity / 2,
+            match=self._correlation,
+            time_offset=estimator.camera.time_offset,
+            jumps=self._jumps,
+            verdict=record.verdict,
+            refuted=record.refuted,
+            leniency=1.0 if estimator.settings.use_imu else max(estimator.clearance / STREAM_HEIGHT, 1.0),
+            alarm=self.monitor.alarm,
         )
 
     def motion(self) -> Motion:
@@ -145,6 +184,16 @@ class Tracker:
         if not record.streak and _offset_in_pixels(prediction, match) > 1.5:
             self._views_are_stale = True  # they were cast from the wrong place
         return verdict
+
+
+def sensor_health(estimator: Estimator) -> Health:
+    """The fields that owe nothing to the camera."""
+    gnss, time = estimator.gnss, estimator.state.time
+    return Health(
+        gnss_until=gnss.used_at + GNSS_VALIDITY,
+        gnss_gated=gnss.used_at + GNSS_VALIDITY < time < gnss.refused_at + GNSS_VALIDITY,
+        faults=tuple(fault for sensor in estimator.sensors if (fault := sensor.fault)),
+    )
 
 
 def _offset_in_pixels(prediction: Prediction, match: Match) -> float:

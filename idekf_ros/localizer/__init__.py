@@ -1,8 +1,8 @@
 """The timeline: IMU samples and frames in, poses out. It imports no ROS and opens no files."""
 
 from ..estimator import Calibration, Settings, Start
-from ..integrity import Status
+from ..integrity import GnssStatus, Status
 from ._estimate import Estimate
 from ._localizer import Localizer
 
-__all__ = ["Calibration", "Estimate", "Localizer", "Settings", "Start", "Status"]
+__all__ = ["Calibration", "Estimate", "GnssStatus", "Localizer", "Settings", "Start", "Status"]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
-from ..integrity import Status
+from ..integrity import GnssStatus, Status
 
 
 @dataclass(slots=True)
@@ -35,6 +35,7 @@ class Estimate:
     """Seconds to add to a frame's stamp to get the IMU's time of the exposure."""
     centre: Array | None = None
     """The ground at the middle of the picture, in metres; (3,). Only the estimates of frames have it (se3)."""
+    gnss: GnssStatus = GnssStatus.NONE
 
     @classmethod
     def unknown(cls, time: float, resets: int) -> Estimate:

@@ -9,6 +9,7 @@ from collections import Counter, deque
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import Any
 
 import cv2
 import numpy as np
@@ -17,11 +18,26 @@ from .._errors import IdekfError
 from .._stopwatch import Stopwatch
 from .._types import Array
 from ..alignment import load_backend
-from ..estimator import Calibration, Estimator, Motion, Settings, Start
-from ..integrity import Health, PhotoModel, Se3Model, Status
-from ..maps import ReferenceMap
+from ..estimator import Calibration, Estimator, Kinematics, Motion, Rig, Settings, Start
+from ..geometry import angle_between
+from ..integrity import GnssStatus, Health, PhotoModel, Se3Model, Status, Witness
+from ..maps import Origin, ReferenceMap
 from ..planar import PlanarModel
-from ..sensors import TIME, Camera, FrameTags, ImuHistory, ImuNoise, ImuSample, to_bytes
+from ..sensors import (
+    TIME,
+    Camera,
+    Fix,
+    FrameTags,
+    Heading,
+    ImuHistory,
+    ImuNoise,
+    ImuSample,
+    MapFix,
+    Reading,
+    Readings,
+    fix_if_valid,
+    to_bytes,
+)
 from ._estimate import Estimate
 from ._model import Model
 from ._queue import FILTER_LAG, FORWARD_JUMP, FrameQueue, Waiting
@@ -32,6 +48,10 @@ _PHOTO_PERIOD = 0.4  # seconds between frames from which, with no IMU, one no lo
 _CALIBRATION_PERIOD = 0.5  # seconds
 _NO_TAGS = FrameTags()
 _SENSOR_LIMIT = 5000.0  # rad/s and m/s^2
+_MOVING = 1.0  # m/s
+_TURNED = 0.2  # radians
+_UNSTATED_SIGMA = 3.0  # m
+_DISAGREES = "GNSS disagrees with the camera: it may be spoofed, or the map lies further off than map_accuracy"
 _log = logging.getLogger(__name__)
 
 
@@ -82,12 +102,19 @@ class Localizer:
         self._stamps: deque[float] = deque(maxlen=3)  # of the latest frames to come, be they used or dropped
         self._latest_hint: tuple[float, float, float] | None = None
         self._model_time: float = -math.inf
+        self._readings = Readings()
         self._restart(start)
 
     @property
     def reason(self) -> str:
         """Why the map does not back the latest frame; empty if it does."""
         return self._health.reason
+
+    @property
+    def faults(self) -> list[str]:
+        """What is now wrong with the barometer, the compass, the rangefinder or GNSS."""
+        spoofed = [_DISAGREES] * (self._witness.status == GnssStatus.DISAGREES)
+        return [*self._readings.faults(self._now), *self._health.faults, *spoofed]
 
     @property
     def calibration(self) -> Calibration | None:
@@ -115,6 +142,8 @@ class Localizer:
                 return None
             self._imu.append(row)
             self.counts["imu_used"] += 1
+            if self._settings.use_heading:
+                self._store(Heading(sample.time, (0.0,) * 4 if sample.orientation is None else (*sample.orientation,)))
             if self._head is None:
                 self._try_start(sample.time)
             if self._head is None:
@@ -128,6 +157,17 @@ class Localizer:
             if not self._settings.use_imu:
                 self._follow_frame_clock(stamp)
             self._frames.add(Waiting(stamp, image, tags, self._imu_time if len(self._imu.rows) else stamp))
+
+    def add_reading(self, reading: Reading) -> None:
+        """Take a barometer's, a rangefinder's or a GNSS receiver's, stamped by the IMU's clock or else the frames'.
+
+        A fix is compared with the map and may be fused. To narrow the search with it, call `hint` too.
+        """
+        with self._lock:
+            if not isinstance(reading, Fix):
+                self._store(reading)
+            elif self._settings.gnss_use != "off" and (fix := _in_map(reading, self._map.origin)):
+                self._store(fix)
 
     def update(self, *, backlog: int | None = None, flush: bool = False) -> list[Estimate]:
         """Use the frames that the IMU has passed. Returns an estimate for each, at its stamp plus the camera's offset.
@@ -181,10 +221,17 @@ class Localizer:
     def _imu_time(self) -> float:
         return float(self._imu.rows[-1, TIME]) if len(self._imu.rows) else -math.inf
 
+    @property
+    def _now(self) -> float:
+        return self._imu_time if self._settings.use_imu else self._stamps[-1] if self._stamps else -math.inf
+
+    def _store(self, reading: Any) -> None:
+        self._readings.add(reading, self._now, self._moving)
+
     def _restart(self, start: Start | Callable[[float], Start | None] | None) -> None:
         self._resets += 1 + self._health.jumps
         self._model, self._start, self._busy = self._make_model(), start, False
-        self._health = self._model.health
+        self._health, self._witness, self._moving = self._model.health, Witness(self._readings, self._settings), False
         self._head, self._frames = None, FrameQueue(self._settings.update_rate, self.counts)
         self._model_time = -math.inf
         self._stamps.clear()
@@ -194,12 +241,14 @@ class Localizer:
             return PlanarModel(self._camera, self._noise, self._map, self._settings)
         if photos:
             return PhotoModel(self._camera, self._map, self._settings, self._watch)
-        return Se3Model(self._camera, self._noise, self._map, self._settings, self._executor, self._watch)
+        pixels = self._settings.working_pixels
+        rig = Rig(self._camera, self._noise, self._map, self._settings, self._watch, pixels, self._readings)
+        return Se3Model(rig, self._executor)
 
     def _start_over(self) -> None:
         """After the clock has jumped. A fixed starting state held for the start alone; a function can be asked."""
         self.counts["clock_jumps"] += 1
-        self._imu = ImuHistory()
+        self._imu, self._readings = ImuHistory(), Readings()
         self._restart(self._given_start if callable(self._given_start) else None)
 
     def _admit(self, row: tuple[float, ...]) -> bool:
@@ -280,13 +329,28 @@ class Localizer:
 
     def _adopt(self, time: float) -> Motion | None:
         """Replay the samples that came after the filter's state, so that predictions continue from it."""
+        before, jumps, seconds = self._head, self._health.jumps, time - self._model_time
         motion, self._health, self._model_time = self._model.motion(), self._model.health, time
         self._head = motion and motion.advanced(self._imu.rows, self._imu_time)
         if self._head and not math.isfinite(sum(part.sum() for part in self._head.kinematics())):
             self.counts["numerical_failures"] += 1
             self._restart(None)
             return None
+        if motion and self._head and self._readings.heard:
+            self._witness.judge(time, motion.advanced(self._imu.rows, time).kinematics(), self._health)
+            after = self._head.kinematics()
+            self._moving = math.hypot(*after.velocity) > _MOVING
+            if before and not isinstance(self._model, PhotoModel):
+                self._hand_over(time, before.kinematics(), after, self._health.jumps - jumps, seconds)
         return motion
+
+    def _hand_over(self, time: float, before: Kinematics, after: Kinematics, jumps: int, seconds: float) -> None:
+        """A step of the position that glides is no reset. One of the heading stays one."""
+        if not self._settings.use_imu:  # nothing has carried it on
+            before = before._replace(position=before.position + seconds * before.velocity)
+        if self._witness.glides(time, before, after):
+            turned = self._settings.use_imu and angle_between(before.map_R_imu, after.map_R_imu) > _TURNED
+            self._resets -= jumps - bool(jumps and turned)
 
     def _report(self, motion: Motion | None, estimator: Estimator | None, time: float) -> None:
         """Make a frame's estimate. The calibration is copied now and then, as other threads may not read the filter."""
@@ -304,10 +368,21 @@ class Localizer:
         health, settings = self._health, self._settings
         if motion is None:
             return Estimate.unknown(time, self._resets + health.jumps)
-        kinematics = motion.kinematics()
+        kinematics = self._witness.blend(time, motion.kinematics())
         sigma = math.sqrt(abs(kinematics.covariance[0, 0] + kinematics.covariance[1, 1]))
         status = health.status(time, sigma, settings.tracking_sigma, settings.lost_sigma)
-        return Estimate(time, status, *kinematics, self._resets + health.jumps, health.match, health.time_offset)
+        resets, gnss = self._resets + health.jumps, self._witness.status
+        return Estimate(time, status, *kinematics, resets, health.match, health.time_offset, gnss=gnss)
+
+
+def _in_map(fix: Fix, origin: Origin | None) -> MapFix | None:
+    if origin is None or not fix_if_valid(*fix):
+        return None
+    position = np.array(origin.to_map(fix.latitude, fix.longitude, fix.altitude))
+    horizontal = fix.horizontal_sigma if fix.horizontal_sigma > 0 else _UNSTATED_SIGMA
+    vertical = fix.vertical_sigma if fix.vertical_sigma > 0 else 2 * horizontal
+    sigmas = np.clip([horizontal, horizontal, vertical], 0.05, 1e4)
+    return MapFix(fix.time, position, sigmas) if np.isfinite(position[:2]).all() else None
 
 
 def _grey(image: Array) -> Array:

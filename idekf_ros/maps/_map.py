@@ -7,6 +7,7 @@ import numpy as np
 from .._errors import IdekfError
 from .._types import Array
 from ._geodesy import Origin
+from ._index import MapIndex, resample
 from ._tiles import Bounds, Layer, Source, Window
 
 _FAR = 2000.0  # metres; a drone may take off beside its map, but not this far from it
@@ -26,6 +27,8 @@ class ReferenceMap:
         self._surface = Layer(surface) if surface else None
         self.bounds, self.resolution = image.bounds, image.resolution
         self.ground_height, self.origin = ground_height, origin
+        self.index: MapIndex | None = None
+        """Makes `overview` quick."""
 
     @property
     def has_surface(self) -> bool:
@@ -34,6 +37,13 @@ class ReferenceMap:
     def image(self, bounds: Bounds, step: float) -> Window:
         """The orthophoto over `bounds`, in pixels of at most `step` metres where it has them."""
         return self._image.window(bounds, step)
+
+    def overview(self, west: float, north: float, step: float, size: int) -> Array:
+        """As `Source.read`, for a search, which reads much of the map over and over."""
+        if self.index and step > 0.8 * self.index.step:
+            return self.index.read(west, north, step, size)
+        window = self.image(Bounds(west, north - size * step, west + size * step, north), step)
+        return resample(window, complex(west, north), step, size)
 
     def patch(self, square: Bounds, step: float) -> Array:
         """A small piece of the orthophoto in pixels of `step` metres, read past the cache."""

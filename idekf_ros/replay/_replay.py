@@ -9,11 +9,11 @@ from functools import partial
 
 from .._errors import DamagedMapError, IdekfError
 from .._types import Array
-from ..files import Setup
-from ..files.recordings import Fix, Picture, Recording
+from ..files import Setup, hint_radius
+from ..files.recordings import Picture, Recording
 from ..integrity import INCONSISTENT
-from ..localizer import Estimate
-from ..sensors import ImuSample, SensorCheck
+from ..localizer import Estimate, GnssStatus, Status
+from ..sensors import Fix, ImuSample, Reading, SensorCheck
 
 _BAD_FRAMES = 5  # at the start of a stream, this many mean that none will do
 _CHECKED_SAMPLES = 2000
@@ -34,6 +34,7 @@ class Replay:
         self._check = SensorCheck(camera, settings.camera_fixed) if settings.use_imu else None
         self._checked_frames, self._frame_error = 0, ""
         self._hinted = settings.gnss_use != "off" and not setup.inputs.initial_position
+        self._wants_hint = True
         self._alarms = Counter[str]()
         self.warnings: list[str] = []
         self.file = ""
@@ -42,15 +43,17 @@ class Replay:
     def __iter__(self) -> Iterator[Estimate]:
         localizer, counts = self.localizer, self.localizer.counts
         offset = self.setup.mounted_camera().time_offset
-        self._warn(*self._recording.problems)
+        self._warn(*self._recording.problems, *self.setup.warnings())
         for event in self._from_start_pose():
             check = self._check if counts["imu_used"] < _CHECKED_SAMPLES else None
             if isinstance(event, Picture):
                 self._add_picture(event, check)
-            else:
+            elif isinstance(event, ImuSample):
                 localizer.add_imu(event)
                 if check:
                     check.add_imu(event)
+            else:
+                self._add_reading(event)
             photo = isinstance(event, Picture) and event.tags.photo
             estimates = self._update(flush=False, photo=photo)
             # A photo that cannot be decoded still gets its row.
@@ -67,23 +70,28 @@ class Replay:
 
     def _add_picture(self, picture: Picture, check: SensorCheck | None) -> None:
         localizer, decode, self.file = self.localizer, picture.decode, picture.file
-        if picture.fix and self._hinted and not localizer.has_pose:
-            self._hint(picture.fix)
         if check:
             check.add_stamp(picture.stamp)
             if self._checked_frames < (_MOST_CHECKED_FRAMES if localizer.reason else _CHECKED_FRAMES):
                 self._checked_frames, decode = self._checked_frames + 1, partial(_decode_and_check, picture, check)
         localizer.add_frame(picture.stamp, decode, picture.tags)
+        if picture.fix:
+            self._add_reading(picture.fix._replace(time=picture.stamp))
+
+    def _add_reading(self, reading: Reading) -> None:
+        self.localizer.add_reading(reading)
+        if isinstance(reading, Fix) and self._hinted and self._wants_hint:
+            self._hint(reading)
 
     def _hint(self, fix: Fix) -> None:
         if origin := self.setup.map.origin:
             x, y, _ = origin.to_map(fix.latitude, fix.longitude, 0.0)
             try:
-                self.localizer.hint(x, y, self.setup.inputs.initial_radius)
+                self.localizer.hint(x, y, hint_radius(fix.horizontal_sigma, self.setup.inputs))
             except IdekfError:
                 self._warn(f"{self._recording.path}: its GNSS lies far outside the map, so all the map is searched")
 
-    def _from_start_pose(self) -> Iterator[ImuSample | Picture]:
+    def _from_start_pose(self) -> Iterator[ImuSample | Picture | Reading]:
         """The events from the first IMU sample, or with no IMU the first frame, that the pose file covers."""
         start, events = self.setup.start, self._recording.events()
         if start:
@@ -103,6 +111,10 @@ class Replay:
                 estimates = self.localizer.update(flush=flush)
                 if estimates and self.localizer.reason.startswith(INCONSISTENT):
                     self._alarms[self.localizer.reason] += len(estimates)
+                if estimates:
+                    self._warn(*self.localizer.faults)
+                    latest = estimates[-1]
+                    self._wants_hint = latest.status != Status.TRACKING and latest.gnss != GnssStatus.DISAGREES
                 return estimates
             except DamagedMapError:
                 raise

@@ -88,7 +88,7 @@ class Diagnostics:
         if estimate:
             values["match"], values["time_offset_ms"] = f"{estimate.match:.2f}", f"{1e3 * estimate.time_offset:.1f}"
             values["horizontal_sigma_m"] = f"{np.sqrt(np.trace(estimate.covariance[:2, :2])):.3g}"
-            values["resets"] = str(estimate.resets)
+            values["resets"], values["gnss"] = str(estimate.resets), estimate.gnss.value
         for name, term in calibration.terms.items() if calibration else ():
             values[f"calibration_{name}"], values[f"calibration_{name}_sigma"] = (
                 f"{term.value:.5g}",

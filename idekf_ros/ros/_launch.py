@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import json
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -18,10 +19,11 @@ from .._errors import IdekfError
 from .._settings import describe
 from ..files import Inputs, NodeSettings
 from ..localizer import Settings
+from ..sensors import READING_TYPES
 
 _PACKAGE = "idekf_ros"
 _SETTINGS = {**describe(Inputs), **describe(Settings), **describe(NodeSettings)}
-_TOPICS = {"image_topic": "image", "imu_topic": "imu", "camera_info_topic": "camera_info", "gnss_topic": "gnss"}
+_TOPICS = {f"{topic}_topic": topic for topic in ("image", "imu", "camera_info", *READING_TYPES)}
 IDEKF = [sys.executable, "-m", _PACKAGE]
 
 
@@ -116,13 +118,16 @@ def _misnamed(values: dict[str, str]) -> list[LogInfo]:
 
 def replay(values: dict[str, str]) -> list[Any]:
     """The node, and a player that waits for it. The launch ends with the bag."""
-    from ..files.recordings import IMAGE, IMU, Bag
+    from ..files.recordings import IMAGE, IMU, Bag, reading_topic
 
     with Bag(Path(values["bag"])) as bag:
         image, no_imu = bag.topic(IMAGE, values["image_topic"]), not (values["imu_topic"] or bag.topics(IMU))
         imu = "" if no_imu else bag.topic(IMU, values["imu_topic"])
         infos = [t for t in bag.topics(["sensor_msgs/msg/CameraInfo"]) if image.startswith(t.rpartition("/")[0] + "/")]
         found = {"image_topic": image, "imu_topic": imu, "compressed": "true" * (bag.types[image] == IMAGE[1])}
+        problems: list[str] = []
+        for name in READING_TYPES:  # one that is named may come from another node
+            found[f"{name}_topic"] = values[f"{name}_topic"] or reading_topic(bag, name, None, problems)
     if no_imu:
         found["use_imu"] = values["use_imu"] or "false"
     values = values | found | {"camera_info_topic": values["camera_info_topic"] or max(infos, key=len, default="")}
@@ -131,6 +136,7 @@ def replay(values: dict[str, str]) -> list[Any]:
         command += [f"--{name.replace('_', '-')}", values[name]] if values[name] else []
     return [
         *[LogInfo(msg="the bag has no IMU, so motion is taken to be smooth")] * no_imu,
+        *(LogInfo(msg="warning: " + re.sub(r"--(\w+)-topic", r"\1_topic:=", text)) for text in problems),
         *localizer(values),
         ExecuteProcess(cmd=command, name="player", output="screen", on_exit=_end("the bag has ended")),
     ]

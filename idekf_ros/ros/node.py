@@ -19,18 +19,18 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from sensor_msgs.msg import CompressedImage, Image, Imu, NavSatFix, NavSatStatus
+from sensor_msgs.msg import CompressedImage, FluidPressure, Image, Imu, NavSatFix, Range
 from std_srvs.srv import Trigger
 
 from .._errors import IdekfError
 from .._types import Array
 from ..alignment import load_backend
 from ..estimator.motion import load_integrator
-from ..files import RUN_FILES, RunWriter, Setup, make_room
+from ..files import RUN_FILES, RunWriter, Setup, hint_radius, make_room
 from ..files.calibrations import refined_name, write_refined
 from ..geometry import Pose
-from ..localizer import Estimate, Localizer, Status
-from ..sensors import Camera, SensorCheck, imu_sample, stamp_of
+from ..localizer import Estimate, GnssStatus, Localizer, Status
+from ..sensors import Camera, Fix, SensorCheck, imu_sample, reading_of, stamp_of
 from . import _bridge
 from ._autopilot import Autopilot
 from ._body import body_state
@@ -87,7 +87,9 @@ class LocalizerNode:
         node.create_service(Trigger, "reset", self._on_reset)
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose_hint, best_effort(1))
         if settings.gnss_use != "off":
-            node.create_subscription(NavSatFix, "gnss", self._on_gnss, best_effort(1))
+            node.create_subscription(NavSatFix, "gnss", self._on_reading, best_effort(5))
+        node.create_subscription(FluidPressure, "baro", self._on_reading, best_effort(5))
+        node.create_subscription(Range, "range", self._on_reading, best_effort(5))
         # These come last, so that a player may take them as the sign that the node is ready.
         on_imu = self._on_imu if settings.use_imu else lambda _: None
         node.create_subscription(Imu, "imu", on_imu, best_effort(_IMU_QUEUE), raw=not settings.use_imu)
@@ -95,6 +97,8 @@ class LocalizerNode:
         self._compressed = node.create_subscription(
             CompressedImage, "image/compressed", self._on_image, best_effort(_BACKLOG)
         )
+        for text in self._setup.warnings():
+            _log.warning("%s", text)
         _log.info("ready: %s loops; %s", backend.name, _bridge.describe())
 
     def _open_writer(self, folder: str, stack: ExitStack) -> RunWriter | None:
@@ -173,23 +177,24 @@ class LocalizerNode:
 
     def _on_pose_hint(self, message: PoseWithCovarianceStamped) -> None:
         position = message.pose.pose.position
-        self._take_hint(position.x, position.y, message.pose.covariance[0])
+        self._take_hint(position.x, position.y, math.sqrt(abs(message.pose.covariance[0])))
 
-    def _on_gnss(self, message: NavSatFix) -> None:
-        origin, has_fix = self._setup.map.origin, message.status.status != NavSatStatus.STATUS_NO_FIX
-        if origin and has_fix and abs(message.latitude) <= 90 and abs(message.longitude) <= 180:
-            x, y, _ = origin.to_map(message.latitude, message.longitude, 0.0)
-            self._take_hint(x, y, message.position_covariance[0])
+    def _on_reading(self, message: Any) -> None:
+        reading, origin = reading_of(message), self._setup.map.origin
+        if reading and self._localizer:
+            self._localizer.add_reading(reading)
+        if isinstance(reading, Fix) and origin and not (self._latest and self._latest.gnss == GnssStatus.DISAGREES):
+            x, y, _ = origin.to_map(reading.latitude, reading.longitude, 0.0)
+            self._take_hint(x, y, reading.horizontal_sigma)
 
-    def _take_hint(self, x: float, y: float, variance: float) -> None:
+    def _take_hint(self, x: float, y: float, sigma: float) -> None:
         """A hint only narrows the search, so a spoofed or careless one cannot move a pose."""
-        radius = max(self._setup.inputs.initial_radius, 3 * math.sqrt(variance) if 0 < variance < 1e12 else 0.0)
         try:
             self._setup.map.require_near(x, y, "the position hint")
         except IdekfError as error:
             self._diagnostics.say(logging.WARNING, str(error))
             return
-        self._hint = x, y, radius
+        self._hint = x, y, hint_radius(sigma, self._setup.inputs)
         if self._localizer:
             self._localizer.hint(*self._hint)
 
@@ -259,7 +264,11 @@ class LocalizerNode:
         if time.monotonic() - self._frame_error[1] < 3.0:
             errors.append(self._frame_error[0])
         tracking = latest and latest.status == Status.TRACKING
-        warnings = [self._outputs.problem, *(calibration.warnings() if calibration else ())]
+        warnings = [
+            self._outputs.problem,
+            *(self._localizer.faults if self._localizer else ()),
+            *(calibration.warnings() if calibration else ()),
+        ]
         if self._localizer and not tracking and self._localizer.reason:
             warnings.append(f"{'not tracking' if latest else 'no pose yet'}: {self._localizer.reason}")
         if node.get_parameter("use_sim_time").value and not node.get_clock().now().nanoseconds:

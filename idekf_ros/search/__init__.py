@@ -1,7 +1,8 @@
-"""Where on the map could this frame be? It knows no filter."""
+"""Where on the map could this be? It knows no filter."""
 
-from ._attitude import ground_normal
-from ._candidates import Candidate, candidates, found_covariance, refine, same_place
-from ._correlator import FINE, QUICK, Chunk, Correlator, Region
+from ._candidates import Candidate, found_covariance, refine, same_place
+from ._correlator import Chunk, Placing, guesses
 from ._features import FeatureMatcher, Features, Guess, guess_pose
-from ._plan import PAUSE, Belief, SearchPlan, around_height
+from ._leads import Lead, weigh
+from ._plan import PAUSE, Belief, Region, SearchPlan, around_height
+from ._strip import Mosaic, Strip, lay_flat

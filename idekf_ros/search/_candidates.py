@@ -1,21 +1,15 @@
-"""Guesses of a frame's pose, each tried by dense alignment with the map."""
+"""A guess of a frame's pose, tried by dense alignment with the map."""
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
-from ..alignment import Correlation, Geometry, Match, Optics, Pyramid, View, align, correlate, looks_down
+from ..alignment import Correlation, Geometry, Match, Optics, Pyramid, View, align, correlate
 from ..geometry import Pose, angle_between, skew
-from ._correlator import Chunk, Correlator
-
-_LIKELIEST, _TRIED = 24, 100  # guesses; a peak between two of the correlator's steps ranks far lower than it should
-_UNLIKELY = 2.0  # how much better than the likeliest the others have to match
 
 
 class Candidate(NamedTuple):
@@ -26,23 +20,6 @@ class Candidate(NamedTuple):
     """The z of the ground there."""
     surroundings: Correlation
     """How the match compares with those at other shifts."""
-
-
-def candidates(
-    optics: Optics, frame: Pyramid, map_R_camera: Array, chunks: Sequence[Chunk], least: float, relief: float
-) -> list[Candidate]:
-    """The places in `chunks` where a frame correlates by at least `least`. It may run on any thread.
-
-    `relief` is how uneven unmapped ground may be, in metres.
-    """
-    if not looks_down(map_R_camera) or not chunks:
-        return []
-    guesses = itertools.islice(Correlator(optics, chunks[0].grain).guesses(frame, map_R_camera, chunks), _TRIED)
-    tries = (
-        refine(optics, frame, pose, ground, least if rank < _LIKELIEST else _UNLIKELY * least, relief)
-        for rank, (pose, ground) in enumerate(guesses)
-    )
-    return [found for found in tries if found]
 
 
 def same_place(first: Pose, second: Pose, ground: float) -> bool:

@@ -1,20 +1,50 @@
-"""When and where to search next."""
+"""Where to search next, and when.
+
+Each height of each region is swept again and again, since any one picture may not have shown enough. The least time to
+a find comes from sweeping each at a rate of the root of its probability over its work.
+"""
 
 from __future__ import annotations
 
+import cmath
+import heapq
+import itertools
 import math
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
 from ..alignment import Optics
-from ._correlator import FINE, QUICK, Chunk, Correlator, Grain, Region
+from ..maps import Bounds
+from ._correlator import FINE, QUICK, Chunk, Grain, Placing
+from ._strip import Mosaic, view_span
 
 PAUSE = 0.5
-"""Seconds between searches at first; it grows with each fruitless round of the whole map."""
+"""Seconds between batches, until nearly everything has been tried once."""
 _LONGEST_PAUSE = 5.0
+_BATCH = 60e6  # of `Chunk.work`: a third of a second on a desktop's core
+_USUAL_HEIGHT = 90.0, 0.8  # metres, and the sigma of its logarithm
+_EXPECTED_HEIGHT = 0.15  # the same sigma, of one that is known only above the take-off
+_MISLED = 0.05  # the probability that a hint, a heading or an expected height is wrong
+_GRAINS = {QUICK: 0.9, FINE: 0.1}  # how often each is the coarsest that shows a place
+_SWEPT = 0.8  # of the probability
+_Key = tuple[str, Grain, float]  # a layer: its region's name, its grain and its height
+
+
+class Region(NamedTuple):
+    """Where the camera may be. Heights are above the ground."""
+
+    x: float
+    y: float
+    radius: float
+    lowest: float
+    highest: float
+    yaw: float = 0.0
+    """By which the strip's frame is turned in the map frame, give or take `yaw_reach`."""
+    yaw_reach: float = math.pi
 
 
 class Belief(NamedTuple):
@@ -23,78 +53,162 @@ class Belief(NamedTuple):
     position: Array
     height: float
     """Above the ground."""
+    yaw: float
+    """As that of a `Region`."""
     sigmas: Array
     """Of position and attitude; (6,)."""
     doubted: bool
     """There is cause to look further than they allow."""
 
+    def places(self, placing: Placing, mosaic: Mosaic) -> float:
+        """About how many the correlator tells apart in what this allows; infinite if it does not allow `placing`."""
+        below, height = placing.of(complex(*mosaic.strip_T_camera.position[:2])), abs(placing.turn) * mosaic.height
+        turned = cmath.phase(placing.turn * cmath.rect(1.0, -self.yaw))
+        misses = np.abs([below.real - self.position[0], below.imag - self.position[1], height - self.height, turned])
+        reach = 3 * self.sigmas[[0, 1, 2, 5]] + 0.1 * np.array([height, height, height, 1.0])
+        steps = np.array([0.03 * height, 0.03 * height, 0.1 * height, 0.1])
+        return float(np.prod(2 * reach / steps)) if (misses <= reach).all() else math.inf
+
+
+class _Layer:
+    """A region at one height, in chunks from its middle outward."""
+
+    def __init__(self, optics: Optics, region: Region, grain: Grain, height: float, lead: float) -> None:
+        """The template's middle may lie `lead` heights from the camera."""
+        step, self._region = view_span(optics.pinhole) * height / grain.across, region
+        area = Bounds.around(region.x, region.y, region.radius + lead * height).overlap(optics.map.bounds)
+        turn = math.tau / grain.headings
+        middle, reach = round(region.yaw / turn), math.ceil(region.yaw_reach / turn - 0.25)
+        headings = range(middle - reach, middle + reach + 1) if 2 * reach < grain.headings else range(grain.headings)
+        self.count, self.work = 0, 0
+        if area and step >= 1.2 * optics.map.resolution:  # else a frame would span too few of the map's pixels
+            side = (256 - 2 * grain.radius - 2) * step
+            self._xs, self._ys = (np.linspace(a, b, math.ceil((b - a) / side) + 1) for a, b in (area[::2], area[1::2]))
+            self._first = Chunk(
+                Bounds(self._xs[0], self._ys[0], self._xs[1], self._ys[1]), height, headings, grain, step
+            )
+            self.count = (len(self._xs) - 1) * (len(self._ys) - 1)
+            self.work = self.count * self._first.work
+
+    def chunks(self, start: int) -> Iterator[Chunk]:
+        """Each once, from the one with this number on."""
+        xs, ys = self._xs, self._ys
+        distance = np.hypot((xs[:-1] + xs[1:])[:, None] / 2 - self._region.x, (ys[:-1] + ys[1:]) / 2 - self._region.y)
+        for index in np.roll(np.argsort(distance, axis=None, kind="stable"), -start):
+            i, j = divmod(int(index), len(ys) - 1)
+            yield self._first._replace(bounds=Bounds(xs[i], ys[j], xs[i + 1], ys[j + 1]))
+
 
 class SearchPlan:
-    """Takes turns between where a belief allows, a wide ring around that, and everywhere.
-
-    Everywhere is worked through in batches, each with a fresh frame. The first round is a quick one of the hint, or
-    else of the map. After that, fine and quick rounds of it alternate with the whole map, since a hint may be wrong.
-    """
+    """Deals out batches of equal work, for as long as the pose is not known."""
 
     def __init__(self, optics: Optics, lowest: float, highest: float) -> None:
         """The heights above the ground to try, in metres."""
-        self._correlators = {grain: Correlator(optics, grain) for grain in (QUICK, FINE)}
-        self._centre, self._heights = optics.map.bounds.centre, (lowest, highest)
-        self._under_way: dict[tuple[Grain, bool], Iterator[list[Chunk]]] = {}
+        self._optics, self._heights = optics, (lowest, highest)
+        self._done: Counter[_Key] = Counter()  # chunks of each layer
         self._hint: tuple[float, float, float] | None = None
-        self._expected: float | None = None
-        self._attempts = self._batches = self._rounds = 0
+        self._pause = PAUSE
         self.next_time = -math.inf
 
     def hint(self, x: float, y: float, radius: float) -> None:
         if self._hint is None or math.dist((x, y), self._hint[:2]) > radius:
-            self._under_way, self._rounds = {}, 0
+            self._done, self._pause = Counter(), PAUSE
         self._hint = x, y, radius
-
-    def expect(self, height: float | None) -> None:
-        """Like a hint, a rough height above the ground says where to look first."""
-        self._expected = height if height and height >= self._heights[0] else None
 
     def satisfied(self, time: float) -> None:
         """The pose is known, so the next search starts afresh, and a hint has served."""
-        self._under_way, self._hint, self._attempts, self._rounds = {}, None, 0, 0
+        self._done, self._hint, self._pause = Counter(), None, PAUSE
         self.rest(time)
 
     def rest(self, time: float) -> None:
-        self.next_time = time + min(PAUSE * 1.3 ** min(self._rounds, 20), _LONGEST_PAUSE)
+        self.next_time = time + self._pause
 
-    def next_chunks(self, belief: Belief | None) -> list[Chunk]:
-        turn, self._attempts = self._attempts % 3, self._attempts + 1
-        if belief and (region := self._around(belief, turn)):
-            # The map may be too coarse for the fine grain.
-            grains = (FINE, QUICK) if self._attempts % 6 == 4 else (QUICK,)
-            return next((batch for grain in grains for batch in self._correlators[grain].batches(region)), [])
-        for _ in range(4):  # a round may turn out to be finished, or to hold nothing
-            hinted, self._batches = bool(self._hint or self._expected), self._batches + 1
-            kinds = [(QUICK, hinted), (FINE, hinted), *[(QUICK, False)] * hinted]
-            kind = grain, narrow = kinds[self._batches % len(kinds) if self._rounds else 0]
-            if kind not in self._under_way:
-                self._under_way[kind] = self._correlators[grain].batches(self._everywhere(belief, narrow))
-            if batch := next(self._under_way[kind], None):
-                return batch
-            del self._under_way[kind]
-            if kind == kinds[0]:
-                self._batches *= self._rounds > 0  # the fine round is the first to follow
-                self._rounds += 1
-        return []
+    def next_chunks(
+        self, lead: float, belief: Belief | None, height: float | None, heading: tuple[float, float] | None = None
+    ) -> list[Chunk]:
+        """`height` is a rough one above the ground, and `heading` a `Region`'s yaw and its reach; they may be wrong."""
+        regions = self._regions(belief, heading)
+        batch, swept = self._deal(regions, lead, height)
+        # A filter that has merely left the map costs little to look for, and may be back on it any moment.
+        idle = swept > _SWEPT and (belief is None or belief.doubted)
+        self._pause = min(1.15 * self._pause, _LONGEST_PAUSE) if idle else PAUSE
+        return batch
 
-    def _around(self, belief: Belief, turn: int) -> Region | None:
-        (x, y, _), reach = belief.position, 3 * belief.sigmas
-        radius = math.hypot(*reach[:2])
-        low, high = np.clip([belief.height - reach[2], belief.height + reach[2]], *self._heights)
-        if turn == 0 or not belief.doubted:
-            return Region(x, y, radius, low / 1.1, high * 1.1, min(reach[5] + 0.1, math.pi))
-        return Region(x, y, radius + 3 * high, low / 1.35, high * 1.35) if turn == 1 else None
+    def sweep(self, region: Region, lead: float) -> Iterator[list[Chunk]]:
+        """Batches of one region alone, until all of it has been tried."""
+        plan, swept = SearchPlan(self._optics, region.lowest, region.highest), 0.0
+        while swept < 1:
+            batch, swept = plan._deal({"": (region, 1.0)}, lead, None, once=True)
+            yield batch
 
-    def _everywhere(self, belief: Belief | None, narrow: bool) -> Region:
-        x, y, radius = self._hint or (*(belief.position[:2] if belief else self._centre), math.inf)
-        heights = around_height(self._expected) if narrow and self._expected else self._heights
-        return Region(x, y, radius if narrow else math.inf, *heights)
+    def _regions(self, belief: Belief | None, heading: tuple[float, float] | None) -> dict[str, tuple[Region, float]]:
+        """By name, with the probability of each."""
+        regions, rest, middle = {}, 1.0, self._optics.map.bounds.centre
+        if belief:
+            middle, reach = (belief.position[0], belief.position[1]), 3 * belief.sigmas
+            radius = math.hypot(*reach[:2])
+            low, high = np.clip([belief.height - reach[2], belief.height + reach[2]], *self._heights)
+            regions["belief"] = Region(*middle, radius, low / 1.1, high * 1.1, belief.yaw, reach[5] + 0.1), 0.5
+            if not belief.doubted:
+                return regions
+            regions["ring"], rest = (Region(*middle, radius + 3 * high, low / 1.35, high * 1.35), 0.3), 0.2
+        places = {"map": (Region(*middle, math.inf, *self._heights), rest * (_MISLED if self._hint else 1.0))}
+        if self._hint:
+            places["hint"] = Region(*self._hint, *self._heights), rest
+        for name, (region, probability) in places.items():
+            regions[name] = region, probability * (_MISLED if heading else 1.0)
+            if heading:
+                regions[f"{name}, heading"] = region._replace(yaw=heading[0], yaw_reach=heading[1]), probability
+        return regions
+
+    def _deal(
+        self, regions: dict[str, tuple[Region, float]], lead: float, expected: float | None, once: bool = False
+    ) -> tuple[list[Chunk], float]:
+        """The chunks that are due first, and the share of the probability that has then been swept."""
+        layers, queues = {}, []
+        for (name, (region, probability)), (grain, share) in itertools.product(regions.items(), _GRAINS.items()):
+            heights = _heights(region, grain)
+            for height, likelihood in zip(heights, _likelihoods(heights, expected), strict=True):
+                if (layer := _Layer(self._optics, region, grain, height, lead)).count:
+                    key = name, grain, height
+                    layers[key] = layer.count, probability * share * likelihood
+                    queues.append(self._queue(key, layer, layers[key][1], once))
+        batch, work = [], 0
+        for _, key, chunks in heapq.merge(*queues, key=lambda entry: entry[0]):
+            batch.append(next(chunks))
+            self._done[key] += 1
+            if (work := work + batch[-1].work) > _BATCH:
+                break
+        left = sum(probability for key, (count, probability) in layers.items() if self._done[key] < count)
+        return batch, 1 - left / (sum(probability for _, probability in layers.values()) + 1e-12)
+
+    def _queue(
+        self, key: _Key, layer: _Layer, probability: float, once: bool
+    ) -> Iterator[tuple[float, _Key, Iterator[Chunk]]]:
+        """When each of a layer's next chunks is due. They are put in order only if one is taken."""
+        done, period = self._done[key], math.sqrt(layer.work / probability)
+        chunks = layer.chunks(done % layer.count)
+        for number in range(done, layer.count if once else done + layer.count):
+            sweeps, part = divmod(number / layer.count, 1)
+            yield period * (1 + sweeps + part / 2), key, chunks
+
+
+def _heights(region: Region, grain: Grain) -> list[float]:
+    """Those of the grain's own ladder, so that a region that changes a little keeps them."""
+    low, high = (round(math.log(height, grain.height_step)) for height in (region.lowest, region.highest))
+    return [grain.height_step**rung for rung in range(low, max(high, low) + 1)]
+
+
+def _likelihoods(heights: Sequence[float], expected: float | None) -> Array:
+    """They add up to one."""
+
+    def about(height: float, sigma: float) -> Array:
+        return np.exp(-0.5 * (np.log(np.array(heights) / height) / sigma) ** 2) / sigma
+
+    density = about(*_USUAL_HEIGHT) + 1e-9
+    if expected and expected > 0:
+        density = 2 * _MISLED * density + about(expected, _EXPECTED_HEIGHT)
+    return density / density.sum()
 
 
 def around_height(height: float) -> tuple[float, float]:

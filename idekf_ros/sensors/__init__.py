@@ -5,8 +5,9 @@ from ._checkup import SensorCheck
 from ._image import MAX_PIXELS, UnknownEncodingError, decode, to_bytes
 from ._imu import ACCEL, GRAVITY, GYRO, TIME, UP, ImuHistory, ImuNoise, ImuSample, between, vertical
 from ._lens import Lens, Sweep
-from ._messages import imu_sample, stamp_of
+from ._messages import READING_TYPES, fix_if_valid, imu_sample, reading_of, stamp_of
 from ._pinhole import ANTI_ALIAS, Pinhole, Rectifier
+from ._readings import NAMES, BaroSample, Fix, Heading, MapFix, RangeSample, Reading, Readings
 from ._tags import FrameTags
 
-__all__ = ["Camera", "FrameTags", "ImuNoise", "ImuSample"]
+__all__ = ["BaroSample", "Camera", "Fix", "FrameTags", "ImuNoise", "ImuSample", "RangeSample"]

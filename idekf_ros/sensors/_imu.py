@@ -28,7 +28,7 @@ class ImuSample(NamedTuple):
     accel: Sequence[float] | Array
     """Specific force in m/s^2: +9.81 upward at rest."""
     orientation: Sequence[float] | Array | None = None
-    """The IMU's own attitude as (x, y, z, w), if it has one. Only its tilt is used."""
+    """The IMU's own attitude as (x, y, z, w), if it has one. Its yaw counts only with `use_heading`."""
 
     def row(self) -> tuple[float, ...]:
         """The sample in the columns of IMU rows."""

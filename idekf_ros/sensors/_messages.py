@@ -2,9 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from ._imu import ImuSample
+from ._readings import BaroSample, Fix, RangeSample, Reading
+
+READING_TYPES = {
+    "baro": "sensor_msgs/msg/FluidPressure",
+    "range": "sensor_msgs/msg/Range",
+    "gnss": "sensor_msgs/msg/NavSatFix",
+}
+"""By the name of the node's topic."""
 
 
 def stamp_of(message: Any) -> float:
@@ -19,3 +28,25 @@ def imu_sample(message: Any) -> ImuSample:
     # A driver without an orientation should mark it with -1, but many leave the default identity.
     absent = message.orientation_covariance[0] == -1 or q.x == q.y == q.z == 0
     return ImuSample(stamp_of(message), (w.x, w.y, w.z), (a.x, a.y, a.z), None if absent else (q.x, q.y, q.z, q.w))
+
+
+def reading_of(message: Any) -> Reading | None:
+    """Any of `READING_TYPES`. None for a receiver that has no fix."""
+    time = stamp_of(message)
+    if hasattr(message, "fluid_pressure"):
+        return BaroSample(time, message.fluid_pressure)
+    if hasattr(message, "max_range"):
+        # REP-117: beyond its limits a value means no more than that. Some drivers leave the limits at zero.
+        distance, limited = float(message.range), message.max_range > message.min_range
+        beyond = distance <= message.min_range or distance >= message.max_range
+        return RangeSample(time, math.inf if math.isinf(distance) or (limited and beyond) else distance)
+    east, north, up = message.position_covariance[::4]
+    sigmas = (math.sqrt(variance) if 0 < variance < 1e12 else math.nan for variance in (max(east, north), up))
+    fix = fix_if_valid(time, message.latitude, message.longitude, message.altitude, *sigmas)
+    return fix if message.status.status >= 0 else None
+
+
+def fix_if_valid(time: float, latitude: float, longitude: float, *others: float) -> Fix | None:
+    """A receiver without a fix writes zeros."""
+    valid = abs(latitude) <= 90 and abs(longitude) <= 180 and (latitude or longitude)
+    return Fix(time, latitude, longitude, *others) if valid else None

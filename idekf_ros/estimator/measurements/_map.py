@@ -43,7 +43,7 @@ class MapReference(Reference):
 
     def accept(self, prediction: Prediction, match: Match, error_covariance: Array, learn_at: int) -> Rows:
         """`error_covariance` is what `error.of` gives for the match."""
-        predicted = self.error.offset()
+        predicted, self._platform.witnessed_at = self.error.offset(), self._state.time
         by_state = self.apparent(prediction.exposure, prediction.view.geometry, prediction.lens_offsets)
         by_state[:, self.error.block] = 0.0
         self.error.observe(error_covariance, match, prediction.view, by_state @ self._state.covariance @ by_state.T)

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import logging
 import math
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 from rasterio import Affine
 
 from ..._errors import IdekfError
 from ...maps import Origin, ReferenceMap
+from .._output import staged
+from ._indexfile import index_path, read_index, write_index
 from ._raster import Mosaic, Raster, apply, open_dataset
 
 FORMAT_VERSION = 1
@@ -32,6 +36,8 @@ class _Header(NamedTuple):
     """Latitude and longitude."""
     tags: dict[str, str]
     dtype: str
+    files: tuple[Path, ...] = ()
+    """Itself, and for a VRT those that it names."""
 
 
 def open_map(
@@ -72,7 +78,30 @@ def open_map(
     surface = _open_surface(Path(dem), headers[0], chosen, crs) if dem else None
     if surface and not surface.bounds.overlap(image.bounds):
         raise IdekfError(f"{dem}: does not overlap the map {path}; give the elevation raster of the same place")
-    return ReferenceMap(image, surface, ground_height, chosen)
+    reference = ReferenceMap(image, surface, ground_height, chosen)
+    if (stored := index_path(Path(path))).exists():
+        try:
+            reference.index = read_index(stored, chosen if headers[0].crs else None, *_identity(headers))
+        except IdekfError as error:
+            _log.warning("%s: %s, so it is not used; make it again with: idekf map index %s", stored, error, path)
+    return reference
+
+
+def index_map(path: Path, resolution: float = 0.0, crs: str = "") -> Path:
+    """Store the index of a map beside it, where `open_map` finds it. Returns that file."""
+    headers, target = _headers(path, resolution, crs), index_path(path)
+    origin = _default_origin(headers) if headers[0].crs else None
+    image = Mosaic([Raster(h.path, h.pixel_to_crs, h.crs, origin, elevation=False) for h in headers])
+    with staged(target.parent, [target.name]) as scratch:
+        write_index(scratch / target.name, image, origin, *_identity(headers))
+    return target
+
+
+def _identity(headers: list[_Header]) -> tuple[list[Path], str]:
+    """The files that hold a map's pixels, and a digest of where they lie."""
+    places = [(*header.pixel_to_crs[:6], *np.round(header.centre or (), 6)) for header in headers]
+    digest = zlib.crc32(" ".join(f"{number:.10g}" for place in places for number in place).encode())
+    return [file for header in headers for file in header.files], f"{digest:08x}"
 
 
 def _open_surface(path: Path, image: _Header, origin: Origin | None, crs: str) -> Mosaic:
@@ -111,7 +140,7 @@ def _headers(path: Path, resolution: float, crs: str) -> list[_Header]:
             raise IdekfError(f"{path}: holds no {', '.join(_SUFFIXES)} file; name the map itself")
         if resolution:
             raise IdekfError(f"{path}: a stated resolution places one picture, not a folder; give tiles world files")
-    headers = [_header(each, resolution, crs) for each in paths]
+    headers = [_header(each, resolution, crs)._replace(files=_files(each)) for each in paths]
     if len({header.crs is None for header in headers}) > 1:
         raise IdekfError(f"{path}: some tiles have a CRS and some have none; name it with --map-crs")
     if other := next((header for header in headers if header.dtype != headers[0].dtype), None):
@@ -119,6 +148,13 @@ def _headers(path: Path, resolution: float, crs: str) -> list[_Header]:
             f"{path}: {paths[0].name} and {other.path.name} are not tiles of one raster; name the file itself"
         )
     return headers
+
+
+def _files(path: Path) -> tuple[Path, ...]:
+    if path.suffix.lower() != ".vrt":
+        return (path,)
+    with open_dataset(path) as dataset:
+        return tuple(file for file in map(Path, dataset.files) if file.is_file() and file.suffix != ".ovr")
 
 
 def _header(path: Path, resolution: float, stated_crs: str) -> _Header:

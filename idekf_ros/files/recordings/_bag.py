@@ -60,7 +60,7 @@ class Bag:
     def count(self, topic: str) -> int:
         return sum(c.msgcount for c in self._connections if c.topic == topic)
 
-    def topic(self, kinds: Sequence[str], wanted: str | None = None) -> str:
+    def topic(self, kinds: Sequence[str], wanted: str | None = None, flag: str = "") -> str:
         """The topic named, or else the only one of its kind."""
         candidates, kind = self.topics(kinds), kinds[0].rpartition("/")[2]
         chosen = [topic for topic in candidates if not wanted or topic.lstrip("/") == wanted.lstrip("/")]
@@ -70,7 +70,8 @@ class Bag:
             named = f" '{wanted}'" if wanted else ""
             raise IdekfError(f"{self.path}: no {kind} topic{named} among {', '.join(sorted(self.types))}; record one")
         problem = f"no {kind} topic '{wanted}'" if wanted else f"several {kind} topics"
-        raise IdekfError(f"{self.path}: {problem}; choose from {', '.join(candidates)} with --{kind.lower()}-topic")
+        flag = flag or kind.lower()
+        raise IdekfError(f"{self.path}: {problem}; choose from {', '.join(candidates)} with --{flag}-topic")
 
     def records(self, topics: Sequence[str], start: float = 0.0, duration: float = math.inf) -> Iterator[Record]:
         """Stream these topics as they were recorded, from `start` seconds into the bag."""

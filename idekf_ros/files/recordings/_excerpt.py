@@ -1,4 +1,4 @@
-"""The camera and the IMU of a bag."""
+"""The sensors of a bag."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from ...sensors import ImuSample, decode, imu_sample, stamp_of
+from ...sensors import READING_TYPES, Fix, ImuSample, Reading, decode, imu_sample, reading_of, stamp_of
 from ._bag import Bag
-from ._recording import Fix, Optic, Picture
+from ._recording import Optic, Picture
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Excerpt:
     start: float = 0.0
     duration: float = math.inf
     problems: list[str] = field(default_factory=list)
+    reading_topics: tuple[str, ...] = ()
 
     @property
     def path(self) -> Path:
@@ -37,16 +38,21 @@ class Excerpt:
         share = min(self.duration, self.bag.duration - self.start) / self.bag.duration
         return round(self.bag.count(self.image_topic) * share)
 
-    def events(self) -> Iterator[ImuSample | Picture]:
-        for record in self.bag.records([self.image_topic, self.imu_topic], self.start, self.duration):
+    def events(self) -> Iterator[ImuSample | Picture | Reading]:
+        topics = self.image_topic, self.imu_topic, *self.reading_topics
+        for record in self.bag.records(topics, self.start, self.duration):
             message = self.bag.message(record)
             if record.topic == self.imu_topic:
                 yield imu_sample(message)
-            else:
+            elif record.topic == self.image_topic:
                 yield Picture(stamp_of(message), partial(decode, message), self.path.name)
+            elif reading := reading_of(message):
+                yield reading
 
     def optic(self) -> Optic | None:
         return None
 
     def fixes(self) -> list[Fix]:
-        return []
+        topics = [topic for topic in self.reading_topics if self.bag.types[topic] == READING_TYPES["gnss"]]
+        records = self.bag.records(topics, self.start, self.duration)
+        return [fix for record in records if isinstance(fix := reading_of(self.bag.message(record)), Fix)]

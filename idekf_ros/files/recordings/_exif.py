@@ -15,9 +15,9 @@ import numpy as np
 
 from ..._errors import IdekfError, one_line
 from ..._types import Array
-from ...sensors import MAX_PIXELS, FrameTags, to_bytes
+from ...sensors import MAX_PIXELS, Fix, FrameTags, fix_if_valid, to_bytes
 from ._dates import find_date, parse_zone
-from ._recording import Fix, fix_if_valid, focal_in_pixels, gimbal_attitude
+from ._recording import focal_in_pixels, gimbal_attitude
 
 _EXIF, _GPS = 0x8769, 0x8825
 _ORIENTATION, _DATE, _GEO_KEYS = 0x0112, 0x0132, 0x87AF

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 from ..._errors import IdekfError
+from ...sensors import READING_TYPES, Fix
 from ._bag import IMAGE, IMU, Bag
 from ._dates import parse_zone
 from ._excerpt import Excerpt
 from ._photos import Photos, photos_in
-from ._recording import Fix, Recording
+from ._recording import Recording
 from ._subtitles import Subtitles
 from ._video import VIDEO_SUFFIXES, Video
 
@@ -35,6 +37,8 @@ class Selection(NamedTuple):
     """If not, a bag with an IMU alone will do."""
     others: tuple[str, ...] = ()
     """Files that may lie among photos, and are none."""
+    reading_topics: Mapping[str, str | None] = MappingProxyType({})
+    """For each of `READING_TYPES` to be read, its topic, or None to look for one."""
 
 
 @contextmanager
@@ -57,7 +61,23 @@ def excerpt_of(bag: Bag, selection: Selection) -> Excerpt:
     image_topic = "" if imu_alone else bag.topic(IMAGE, selection.image_topic)
     with_imu = selection.use_imu and (selection.imu_topic or bag.topics(IMU))
     imu_topic = bag.topic(IMU, selection.imu_topic) if with_imu else ""
-    return Excerpt(bag, image_topic, imu_topic, selection.start, selection.duration)
+    problems: list[str] = []
+    topics = (reading_topic(bag, *named, problems) for named in selection.reading_topics.items())
+    return Excerpt(bag, image_topic, imu_topic, selection.start, selection.duration, problems, (*filter(None, topics),))
+
+
+def reading_topic(bag: Bag, name: str, wanted: str | None, problems: list[str]) -> str:
+    """Empty if there is none, or `wanted` is 'none'. The run can do without, so several are no error."""
+    kinds = [READING_TYPES[name]]
+    if wanted:
+        return "" if wanted == "none" else bag.topic(kinds, wanted, flag=name)
+    # An airspeed sensor's difference of pressures has the barometer's type.
+    topics = [topic for topic in bag.topics(kinds) if "diff_pressure" not in topic]
+    if name == "gnss":  # the autopilot's own estimate may already hold ours
+        topics = [topic for topic in topics if not topic.endswith("global_position/global")] or topics
+    if len(topics) > 1:
+        problems.append(f"{bag.path}: uses none of {', '.join(topics)}; choose one with --{name}-topic")
+    return topics[0] if len(topics) == 1 else ""
 
 
 def holds_gnss(path: Path) -> bool:

@@ -17,9 +17,9 @@ import numpy as np
 from ..._errors import IdekfError
 from ..._types import Array
 from ...geometry import about_z
-from ...sensors import ANTI_ALIAS
+from ...sensors import ANTI_ALIAS, Fix
 from ._exif import Photo, read_photo
-from ._recording import Fix, Optic, Picture
+from ._recording import Optic, Picture
 
 PHOTO_SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff")
 _FOCAL_SIGMA = 0.04  # the 35 mm equivalent is rounded to a millimetre, and lenses differ

@@ -11,16 +11,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..._types import Array
-from ...sensors import FrameTags, ImuSample
-
-
-class Fix(NamedTuple):
-    """A GNSS position, in degrees and in metres of whichever datum the receiver used."""
-
-    time: float
-    latitude: float
-    longitude: float
-    altitude: float = math.nan
+from ...sensors import Fix, FrameTags, ImuSample, Reading
 
 
 class Picture(NamedTuple):
@@ -60,19 +51,13 @@ class Recording(Protocol):
     def frames(self) -> int:
         """About how many there are."""
 
-    def events(self) -> Iterator[ImuSample | Picture]:
+    def events(self) -> Iterator[ImuSample | Picture | Reading]:
         """In the order in which they were recorded."""
 
     def optic(self) -> Optic | None: ...
 
     def fixes(self) -> list[Fix]:
-        """The GNSS positions that came with the pictures."""
-
-
-def fix_if_valid(time: float, latitude: float, longitude: float, altitude: float = math.nan) -> Fix | None:
-    """A receiver without a fix writes zeros."""
-    valid = abs(latitude) <= 90 and abs(longitude) <= 180 and (latitude or longitude)
-    return Fix(time, latitude, longitude, altitude) if valid else None
+        """Its GNSS positions."""
 
 
 def gimbal_attitude(yaw: float, pitch: float, roll: float) -> Array | None:

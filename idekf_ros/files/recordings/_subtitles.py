@@ -12,9 +12,9 @@ import numpy as np
 
 from ..._errors import IdekfError
 from ..._types import Array
+from ...sensors import Fix, fix_if_valid
 from .._text import naming, read_text
 from ._dates import find_date
-from ._recording import Fix, fix_if_valid
 
 _CLOCK = r"(\d+):(\d\d):(\d\d[.,]\d+)"
 _TIMING = re.compile(rf"(?m)^[ \t]*{_CLOCK}[ \t]*-->[ \t]*{_CLOCK}.*$")

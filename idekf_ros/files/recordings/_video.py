@@ -14,8 +14,8 @@ import numpy as np
 
 from ..._errors import IdekfError, one_line
 from ..._types import Array
-from ...sensors import FrameTags
-from ._recording import Fix, Optic, Picture, focal_in_pixels, gimbal_attitude
+from ...sensors import Fix, FrameTags
+from ._recording import Optic, Picture, focal_in_pixels, gimbal_attitude
 from ._subtitles import Subtitles
 
 VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".mkv", ".avi", ".webm", ".mts", ".m2ts", ".ts", ".lrf", ".mpg", ".wmv")

@@ -1,0 +1,162 @@
+"""How well a whole strip fits the map at a guessed place."""
+
+from __future__ import annotations
+
+import cmath
+import itertools
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from scipy import fft
+
+from .._types import Array
+from ..geometry import Pose, about_z
+from ..maps import ReferenceMap, halve
+from ..sensors import Pinhole
+from ._correlator import Placing
+from ._descriptors import describe, whitened
+from ._strip import ACROSS, Mosaic, on_ground, pose_from_ground
+
+_TRIED = 24  # new guesses at a time
+_SAME_PEAK = 4  # pixels
+_OVERSAMPLING = 8.0  # values of a description per independent one
+_WEAKEST = 0.25  # correlation; a step is divided by it
+_SIGMAS = np.array([0.05, 0.05, 0.04, 0.04, 0.01, 0.01, 0.05, 0.05])
+"""How far a guess may be off in each of `_GENERATORS`, in units of a frame's shorter side."""
+_GENERATORS = np.array(
+    [
+        [[0, 0, 1], [0, 0, 0], [0, 0, 0]],  # two shifts
+        [[0, 0, 0], [0, 0, 1], [0, 0, 0]],
+        [[1, 0, 0], [0, 1, 0], [0, 0, 0]],  # height
+        [[0, -1, 0], [1, 0, 0], [0, 0, 0]],  # heading
+        [[1, 0, 0], [0, -1, 0], [0, 0, 0]],  # two shears
+        [[0, 1, 0], [1, 0, 0], [0, 0, 0]],
+        [[0, 0, 0], [0, 0, 0], [1, 0, 0]],  # two tilts
+        [[0, 0, 0], [0, 0, 0], [0, 1, 0]],
+    ],
+    float,
+)
+_INVERSE = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+
+
+class Lead(NamedTuple):
+    """A place where the strip may lie."""
+
+    significance: float
+    """Its correlation there, in standard deviations of those at other shifts, which are due to chance."""
+    placing: Placing
+    """As it holds around the latest frame."""
+    map_H_strip: Array
+    """The homography of the ground; (3, 3)."""
+
+    def camera(self, mosaic: Mosaic, pinhole: Pinhole) -> Pose | None:
+        """The latest frame's pose in the map frame, were the ground at z = 0."""
+        (position, rotation), turn = mosaic.strip_T_camera, self.placing.turn
+        below = self.placing.of(complex(*position[:2]))
+        guess = Pose(np.array([below.real, below.imag, abs(turn) * position[2]]), about_z(cmath.phase(turn)) @ rotation)
+        pixels = np.array([*itertools.product(*(np.linspace(0, n, 5) for n in (pinhole.width, pinhole.height)))])
+        points = on_ground(mosaic.strip_T_camera, pinhole, pixels) @ self.map_H_strip[:, :2].T + self.map_H_strip[:, 2]
+        return pose_from_ground(points[:, :2] / points[:, 2:], pixels, pinhole, guess)
+
+
+def weigh(
+    reference: ReferenceMap, mosaic: Mosaic, earlier: Iterable[Placing], guesses: Iterable[Placing]
+) -> list[Lead]:
+    """Fit the strip at all the `earlier` places and at the first of the `guesses`. The best comes first."""
+    fitter, tried = _Fitter(reference, mosaic), list(earlier)
+    tried += itertools.islice(_distinct(mosaic, guesses, list(tried), 0.08), _TRIED)
+    leads = sorted(map(fitter.fit, tried), key=lambda lead: -lead.significance)
+    places = list(_distinct(mosaic, (lead.placing for lead in leads), [], 0.2))
+    return [lead for lead in leads if any(lead.placing is place for place in places)]
+
+
+def _distinct(mosaic: Mosaic, placings: Iterable[Placing], seen: list[Placing], apart: float) -> Iterable[Placing]:
+    """Those that differ from all before them by this share of the height, or in scale and heading by as much."""
+    for new in placings:
+        here, height = new.of(mosaic.aim), abs(new.turn) * mosaic.height
+        if all(max(abs(old.of(mosaic.aim) - here) / height, abs(old.turn / new.turn - 1)) > apart for old in seen):
+            seen.append(new)
+            yield new
+
+
+class _Level:
+    """The mosaic at one size, with how its description changes under each of `_GENERATORS`."""
+
+    def __init__(self, grey: Array, across: int) -> None:
+        rows, columns = grey.shape
+        self.size, self.across = (columns, rows), across
+        self.to_plane = np.array([[1, 0, (1 - columns) / 2], [0, -1, (rows - 1) / 2], [0, 0, across]]) / across
+        """From pixels to the plane in which the mosaic's centre is zero and a frame's shorter side is one."""
+        self.channels, self.known = describe(grey), np.isfinite(grey)
+        points = np.tensordot(self.to_plane, [*np.indices(grey.shape)[::-1], np.ones_like(grey)], 1)
+        moved = np.tensordot(_GENERATORS, points, 1)
+        flow = across * (moved[:, :2] - points[:2] * moved[:, 2:]) * self.known
+        down, right = np.gradient(self.channels, axis=(1, 2))
+        self.jacobian = (right * flow[:, :1] - down * flow[:, 1:]).reshape(len(flow), -1).astype(np.float32)
+        self.hessian = (self.jacobian @ self.jacobian.T).astype(float)
+
+
+class _Fitter:
+    def __init__(self, reference: ReferenceMap, mosaic: Mosaic) -> None:
+        self._map, self._mosaic = reference, mosaic
+        self._levels = _Level(halve(mosaic.grey), ACROSS // 2), _Level(mosaic.grey, ACROSS)
+        self._spectra = whitened(describe(mosaic.grey, full=True), 1.0).conj()
+
+    def fit(self, guess: Placing) -> Lead:
+        mosaic = self._mosaic
+        step, middle = abs(guess.turn) * mosaic.pixel, guess.of(mosaic.centre)
+        size = 2 * round(0.6 * math.hypot(*mosaic.grey.shape))
+        patch = self._map.overview(middle.real - step * size / 2, middle.imag + step * size / 2, step, size)
+        turn, terms = about_z(cmath.phase(guess.turn)), np.zeros(len(_GENERATORS))
+
+        def laid(level: _Level) -> Array:
+            grey = patch if level.across == ACROSS else halve(patch)
+            to_patch = np.array([[level.across, 0, (len(grey) - 1) / 2], [0, -level.across, (len(grey) - 1) / 2]])
+            matrix = np.vstack([to_patch, [0, 0, 1]]) @ turn @ _warp(terms) @ level.to_plane
+            return cv2.warpPerspective(grey, matrix, level.size, flags=_INVERSE, borderValue=(math.nan,) * 4)
+
+        for level in self._levels:
+            terms = _align(level, describe(laid(level)), terms)
+        strip_H_plane = _similarity(ACROSS * mosaic.pixel, mosaic.centre)
+        homography = _similarity(*guess) @ strip_H_plane @ _warp(terms) @ np.linalg.inv(strip_H_plane)
+        significance = self._significance(describe(laid(self._levels[-1]), full=True))
+        return Lead(significance, _tangent(homography, mosaic.aim), homography)
+
+    def _significance(self, channels: Array) -> float:
+        surface = fft.irfft2((fft.rfft2(channels) * self._spectra).sum(axis=0), channels.shape[1:])
+        peak, near = float(surface[0, 0]), np.arange(-_SAME_PEAK, _SAME_PEAK + 1)
+        surface[np.ix_(near, near)] = 0.0
+        return peak / (math.sqrt(np.mean(surface**2)) + 1e-3)
+
+
+def _align(level: _Level, channels: Array, terms: Array) -> Array:
+    """Gauss-Newton steps towards the best correlation, from a description of the map that was laid by `terms`."""
+    ours, image = level.channels.ravel(), np.dstack(list(channels))
+    undo = np.linalg.inv(_warp(terms) @ level.to_plane)
+    for _ in range(4):
+        moved = cv2.warpPerspective(image, undo @ _warp(terms) @ level.to_plane, level.size, flags=_INVERSE)
+        theirs = (moved.transpose(2, 0, 1) * level.known).ravel()
+        correlation = max(float(ours @ theirs) / (float(ours @ ours) + 1e-6), _WEAKEST)
+        information = correlation**2 * level.hessian / _OVERSAMPLING + np.diag(_SIGMAS**-2)
+        gradient = correlation * (level.jacobian @ theirs) / _OVERSAMPLING + terms / _SIGMAS**2
+        terms = np.clip(terms - np.linalg.solve(information, gradient), -4 * _SIGMAS, 4 * _SIGMAS)
+    return terms
+
+
+def _warp(terms: Array) -> Array:
+    return np.eye(3) + (terms @ _GENERATORS.reshape(len(terms), 9)).reshape(3, 3)
+
+
+def _similarity(turn: complex, shift: complex) -> Array:
+    return np.array([[turn.real, -turn.imag, shift.real], [turn.imag, turn.real, shift.imag], [0.0, 0.0, 1.0]])
+
+
+def _tangent(homography: Array, point: complex) -> Placing:
+    """The similarity that is nearest to a homography at a point."""
+    x, y, w = homography @ [point.real, point.imag, 1.0]
+    (a, b), (c, d) = (homography[:2, :2] - np.outer([x / w, y / w], homography[2, :2])) / w
+    turn = complex(a + d, c - b) / 2
+    return Placing(turn, complex(x, y) / w - turn * point)
