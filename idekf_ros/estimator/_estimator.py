@@ -119,6 +119,7 @@ class Estimator(Platform):
         # Matches that were taken for outliers may yet be right.
         variances = error.hidden**2 + (error.dissent / _DISSENT_SIGMAS) ** 2 + [horizontal, horizontal, 0.0]
         spread[POSITION, POSITION] += np.diag(variances)
+        shift = shift + self.terrain.from_bare_ground()
         return self.motion.snapshot(shift, inflation * spread + (inflation - 1) * self.state.covariance[:9, :9])
 
     def calibration(self) -> Calibration:
@@ -133,7 +134,8 @@ class Estimator(Platform):
         ray = rotation @ self.rig.middle_ray
         if self.terrain.geometry is None or not looks_down(rotation):
             return None
-        return position + ray * (self.terrain.along(position, ray)[0] - position[2]) / ray[2]
+        point = position + ray * (self.terrain.along(position, ray)[0] - position[2]) / ray[2]
+        return point + self.terrain.from_bare_ground()[POSITION]
 
     def place(self, map_T_camera: Pose, covariance: Array) -> None:
         """Move a new filter's camera to a found pose with this covariance, (6, 6). The body follows."""

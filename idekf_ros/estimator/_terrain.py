@@ -21,6 +21,8 @@ _FLOORS = np.array([[0.001, 0.005], [0.0005, 0.002]])  # the least to believe of
 _WARP = 0.004  # of depth, per unit of tangent, by those flaws of a lens that have no state
 _STEP = 3.0  # sigmas from its predicted height at which a block is taken to be on other ground
 _TALLEST = 0.7  # of the height above the ground; parallax that asks for more has another cause
+_BARE_SHARE = 0.1  # of the blocks: the lowest, which are taken to show the ground itself
+_COVERS_KEPT = 100  # keyframes over which their height is averaged; over fewer, z would follow the hills
 _TRUSTED_WITHIN = 3.0  # metres; with a less certain position, the surface model's detail is in the wrong place
 
 
@@ -48,6 +50,8 @@ class Terrain:
         self._nodes: _Nodes | None = None
         self._prior_variance = self._built_in = np.zeros(0)
         self._last_ground: float | None = None
+        self._ground_variance = settings.ground_height_sigma**2  # before any measurement
+        self._cover, self._covers_seen, self._z_is_given = 0.0, 0, False
         self.jacobian = np.zeros((0, 0))
         """From the states to the blocks' heights; (blocks, states)."""
         self.parallax_jacobian = self.jacobian
@@ -62,9 +66,19 @@ class Terrain:
         return self._last_ground
 
     def doubt_ground(self, sigma: float) -> None:
-        """Let the stated ground height be off by at least this many metres."""
+        """z is known from elsewhere, so let the stated ground height be off by at least this many metres."""
         covariance, at = self._state.covariance, self.ground_error
         covariance[at, at] = max(covariance[at, at], sigma**2)
+        self._z_is_given = True
+
+    def from_bare_ground(self) -> Array:
+        """What to add to the mean, (states,), since the stated height is the ground's and not that of the treetops.
+
+        The filter takes relief to lie about that height, whereas nearly all of it stands above. Moving the mean of a
+        prior moves every state in proportion to its covariance with that one.
+        """
+        cover = 0.0 if self._z_is_given else self._cover
+        return self._state.covariance[self.ground_error] * (cover / (self._ground_variance + 1e-9))
 
     def raise_ground(self, metres: float) -> None:
         self._state.mean[self.ground_error] += metres
@@ -179,6 +193,11 @@ class Terrain:
         """Move the sigmas towards what the blocks that parallax has measured show; upward at once."""
         relief, variance = self._state.mean[self._relief], self.variance()
         smooth = cv2.blur(relief.reshape(self._optics.grid), (3, 3)).ravel()
+        bare = (nodes.known < 0.2) & (variance < 0.6 * self._prior_variance)
+        if bare.sum() >= len(relief) / 2:
+            cover = -np.quantile(relief[bare], _BARE_SHARE) - self._state.mean[self.ground_error]
+            self._covers_seen = min(self._covers_seen + 1, _COVERS_KEPT)
+            self._cover += (float(cover) - self._cover) / (self._covers_seen + 1)
         for regime, member in enumerate((nodes.known < 0.2, nodes.known > 0.8)):
             measured = member & (variance < 0.6 * self._prior_variance)
             if measured.sum() >= len(relief) / 5:

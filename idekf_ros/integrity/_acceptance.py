@@ -10,7 +10,7 @@ import numpy as np
 from ..alignment import LOWEST, Match, Pyramid, looks_down
 from ..estimator import Rig
 from ..geometry import Pose
-from ..search import Belief, Chunk, Lead, Mosaic, guesses, refine, same_place, weigh
+from ..search import Belief, Chunk, Lead, Mosaic, refine, same_place, weigh
 from ._thresholds import AMBIGUOUS, CHANCE_LEVEL, CHANCE_SPREAD, FALSE_FIX_RATE, SIGNIFICANT, UNRIVALLED
 
 _KEPT = 6  # leads
@@ -29,7 +29,7 @@ class Evidence:
         """Search `chunks` too. Returns the latest frame's pose, if one place stands out. It may run on any thread."""
         reference, earlier = self._rig.optics.map, [lead.placing for lead in self.leads[:_KEPT]]
         self.places += sum(chunk.places for chunk in chunks)
-        self.leads = weigh(reference, mosaic, earlier, guesses(reference, mosaic, chunks))
+        self.leads = weigh(reference, mosaic, earlier, chunks)
         if not self.leads or (pose := self.leads[0].camera(mosaic, self._rig.optics.pinhole)) is None:
             return None
         best, *others = self.leads

@@ -23,7 +23,8 @@ _LONGEST_SEARCH = 300  # frames; they are kept, to catch up on
 _FIRST_VERTICAL = 0.25  # seconds of IMU samples that give a first idea of it
 _OLDEST_READING = 0.3  # seconds
 _LARGE_MAP, _MANY_PLACES = 5e6, 3e7  # square metres; about two batches
-_SENSED_TILT, _GUESSED_TILT = 0.03, 0.15  # radians
+_SENSED_TILT, _KNOWN_TILT, _GUESSED_TILT = 0.03, 0.07, 0.2  # radians
+_PARALLAX_TIME = 0.7  # seconds
 _Outcome = tuple[Pose | None, Pose | None, Pose | None]  # the last fields of a `Find`
 _log = logging.getLogger(__name__)
 
@@ -50,7 +51,7 @@ class Finder:
         self.strip, self.evidence = Strip(rig.optics.pinhole), Evidence(rig)
         self._finding: Future[_Outcome] | None = None
         self._since: list[Frame] = []
-        self._advised = False
+        self._strip_began, self._advised = math.inf, False
 
     def call_off(self, time: float) -> None:
         self._finding, self._since = None, []
@@ -67,12 +68,14 @@ class Finder:
         breaks = self.strip.breaks
         self.strip.add(frame.reduced.sample(), lambda: self._attitude(imu, frame, tracker))
         if self.strip.breaks != breaks:
-            self.evidence = Evidence(self._rig)
+            self.evidence, self._strip_began = Evidence(self._rig), frame.stamp
 
     def update(self, frame: Frame, image: Pyramid, tracker: Tracker | None) -> Find | None:
         """Begin a batch of work with the frame last seen if one is due, and collect one that is done."""
         if not self._finding and frame.stamp >= self.plan.next_time and (mosaic := self.strip.mosaic()):
-            self._begin(mosaic, frame, image, tracker)
+            # A place can be found at a tilt that no filter could start from. With no parallax there is no bank either.
+            if mosaic.tilt_sigma < _KNOWN_TILT or frame.stamp - self._strip_began > _PARALLAX_TIME:
+                self._begin(mosaic, frame, image, tracker)
         if not self._finding or not (self._finding.done() or len(self._since) > _LONGEST_SEARCH):
             return None
         finding, frames = self._finding, self._since

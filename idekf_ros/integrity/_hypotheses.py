@@ -175,10 +175,10 @@ class Se3Model:
         state.covariance[VELOCITY, VELOCITY] = np.diag([15.0, 15.0, 3.0]) ** 2
         if old and not self._optics.map.has_surface:
             # Without a surface model the map shows only the height above the ground, so z stays the tracker's.
-            z, variance = old.estimator.state.mean[2], old.estimator.state.covariance[2, 2]
+            z, variance = old.motion().kinematics().position[2], old.estimator.state.covariance[2, 2]
             if variance < self._settings.relief**2:
-                ground = estimator.terrain.ground_error
-                state.mean[ground], state.covariance[ground, ground] = z - state.mean[2], (0.1 * height) ** 2
+                estimator.terrain.raise_ground(z - state.mean[2])
+                estimator.terrain.doubt_ground(0.1 * height)
                 state.redraw(slice(2, 3), math.sqrt(variance), z)
         return Tracker(estimator)
 

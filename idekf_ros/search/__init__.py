@@ -1,7 +1,7 @@
 """Where on the map could this be? It knows no filter."""
 
 from ._candidates import Candidate, found_covariance, refine, same_place
-from ._correlator import Chunk, Placing, guesses
+from ._correlator import Chunk
 from ._features import FeatureMatcher, Features, Guess, guess_pose
 from ._leads import Lead, weigh
 from ._plan import PAUSE, Belief, Region, SearchPlan, around_height

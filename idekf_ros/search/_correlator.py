@@ -88,6 +88,15 @@ def guesses(reference: ReferenceMap, mosaic: Mosaic, chunks: Sequence[Chunk]) ->
     return [placing for _, placing in sorted(peaks, key=lambda peak: -peak[0])]
 
 
+def chunks_around(mosaic: Mosaic, placing: Placing) -> list[Chunk]:
+    """A few fine steps of height and heading each way."""
+    aim, height = placing.of(mosaic.aim), abs(placing.turn) * mosaic.height
+    heading, step = round(cmath.phase(placing.turn) / math.tau * FINE.headings), abs(placing.turn) * mosaic.pixel
+    bounds, headings = Bounds.around(aim.real, aim.imag, 0.35 * ACROSS * step), range(heading - 2, heading + 3)
+    scales = (FINE.height_step**rung for rung in range(-2, 3))
+    return [Chunk(bounds, scale * height, headings, FINE, scale * step * ACROSS / FINE.across) for scale in scales]
+
+
 class _Template:
     """The mosaic around its latest frame, at a grain's size."""
 

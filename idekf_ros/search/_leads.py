@@ -5,7 +5,7 @@ from __future__ import annotations
 import cmath
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import cv2
@@ -16,11 +16,12 @@ from .._types import Array
 from ..geometry import Pose, about_z
 from ..maps import ReferenceMap, halve
 from ..sensors import Pinhole
-from ._correlator import Placing
+from ._correlator import Chunk, Placing, chunks_around, guesses
 from ._descriptors import describe, whitened
 from ._strip import ACROSS, Mosaic, on_ground, pose_from_ground
 
 _TRIED = 24  # new guesses at a time
+_POLISHES = 3
 _SAME_PEAK = 4  # pixels
 _OVERSAMPLING = 8.0  # values of a description per independent one
 _WEAKEST = 0.25  # correlation; a step is divided by it
@@ -62,13 +63,20 @@ class Lead(NamedTuple):
         return pose_from_ground(points[:, :2] / points[:, 2:], pixels, pinhole, guess)
 
 
-def weigh(
-    reference: ReferenceMap, mosaic: Mosaic, earlier: Iterable[Placing], guesses: Iterable[Placing]
-) -> list[Lead]:
-    """Fit the strip at all the `earlier` places and at the first of the `guesses`. The best comes first."""
+def weigh(reference: ReferenceMap, mosaic: Mosaic, earlier: Iterable[Placing], chunks: Sequence[Chunk]) -> list[Lead]:
+    """Fit the strip at all the `earlier` places and at the best in `chunks`. The best comes first."""
     fitter, tried = _Fitter(reference, mosaic), list(earlier)
-    tried += itertools.islice(_distinct(mosaic, guesses, list(tried), 0.08), _TRIED)
+    tried += itertools.islice(_distinct(mosaic, guesses(reference, mosaic, chunks), list(tried), 0.08), _TRIED)
     leads = sorted(map(fitter.fit, tried), key=lambda lead: -lead.significance)
+    # One roundabout fits at a wrong scale too, and a fit cannot leave that for the right one.
+    for _ in range(_POLISHES if leads and chunks else 0):
+        nearby = guesses(reference, mosaic, chunks_around(mosaic, leads[0].placing))
+        better = max(map(fitter.fit, nearby[:2]), key=lambda lead: lead.significance, default=leads[0])
+        gain = better.significance - leads[0].significance
+        leads.insert(gain <= 0, better)
+        if gain < 1:
+            break
+    leads.sort(key=lambda lead: -lead.significance)
     places = list(_distinct(mosaic, (lead.placing for lead in leads), [], 0.2))
     return [lead for lead in leads if any(lead.placing is place for place in places)]
 

@@ -41,6 +41,7 @@ class Mosaic(NamedTuple):
     """Of the latest frame."""
     aim: complex
     """Where that frame's axis meets the ground."""
+    tilt_sigma: float = 0.0
 
     @property
     def height(self) -> float:
@@ -106,12 +107,12 @@ class Strip:
 
     def mosaic(self) -> Mosaic | None:
         """Up to the latest frame; None if that has no pose."""
-        views = list(self._views)
+        views, variance = list(self._views), self._tilt_variance
         if views and views[-1].grey is not self._grey:
             if (posed := self._solve()) is None:
                 return None
-            views[-1:] = posed[0], _View(self._grey, posed[1])
-        return _lay(views, self._pinhole) if views else None
+            views[-1:], variance = (posed[0], _View(self._grey, posed[1])), posed[2]
+        return _lay(views, self._pinhole)._replace(tilt_sigma=math.sqrt(variance)) if views else None
 
     def _keep(self, pose: Pose, tilt_variance: float) -> None:
         self._views.append(_View(self._grey, pose))
