@@ -22,6 +22,7 @@ _WARP = 0.004  # of depth, per unit of tangent, by those flaws of a lens that ha
 _STEP = 3.0  # sigmas from its predicted height at which a block is taken to be on other ground
 _TALLEST = 0.7  # of the height above the ground; parallax that asks for more has another cause
 _BARE_SHARE = 0.1  # of the blocks: the lowest, which are taken to show the ground itself
+_GAP = 20.0  # metres; a wider block seldom fits between trees and houses, and the lowest then shows a valley
 _COVERS_KEPT = 100  # keyframes over which their height is averaged; over fewer, z would follow the hills
 _TRUSTED_WITHIN = 3.0  # metres; with a less certain position, the surface model's detail is in the wrong place
 
@@ -193,17 +194,23 @@ class Terrain:
         """Move the sigmas towards what the blocks that parallax has measured show; upward at once."""
         relief, variance = self._state.mean[self._relief], self.variance()
         smooth = cv2.blur(relief.reshape(self._optics.grid), (3, 3)).ravel()
-        bare = (nodes.known < 0.2) & (variance < 0.6 * self._prior_variance)
-        if bare.sum() >= len(relief) / 2:
-            cover = -np.quantile(relief[bare], _BARE_SHARE) - self._state.mean[self.ground_error]
-            self._covers_seen = min(self._covers_seen + 1, _COVERS_KEPT)
-            self._cover += (float(cover) - self._cover) / (self._covers_seen + 1)
+        self._learn_cover(nodes, (nodes.known < 0.2) & (variance < 0.6 * self._prior_variance))
         for regime, member in enumerate((nodes.known < 0.2, nodes.known > 0.8)):
             measured = member & (variance < 0.6 * self._prior_variance)
             if measured.sum() >= len(relief) / 5:
                 rough = 1.3 * np.mean((relief - smooth)[measured] ** 2) + variance[measured].mean()
                 seen = np.sqrt([4 * smooth[measured].var() + 1e-6, rough])
                 self._sigmas[regime] = np.maximum(seen, np.sqrt(seen * self._sigmas[regime]))
+
+    def _learn_cover(self, nodes: _Nodes, measured: Array) -> None:
+        """From the lowest of the `measured` blocks."""
+        if measured.sum() < len(measured) / 2:
+            return
+        lowest = np.quantile(self._state.mean[self._relief][measured], _BARE_SHARE)
+        fits = 1 / (1 + (math.dist(*nodes.xy[:2]) / _GAP) ** 6)
+        self._covers_seen = min(self._covers_seen + 1, _COVERS_KEPT)
+        cover = -fits * (lowest + self._state.mean[self.ground_error])
+        self._cover += (cover - self._cover) / (self._covers_seen + 1)
 
 
 def footprint(clearance: float) -> Array:

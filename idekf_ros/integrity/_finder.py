@@ -72,10 +72,10 @@ class Finder:
 
     def update(self, frame: Frame, image: Pyramid, tracker: Tracker | None) -> Find | None:
         """Begin a batch of work with the frame last seen if one is due, and collect one that is done."""
-        if not self._finding and frame.stamp >= self.plan.next_time and (mosaic := self.strip.mosaic()):
-            # A place can be found at a tilt that no filter could start from. With no parallax there is no bank either.
-            if mosaic.tilt_sigma < _KNOWN_TILT or frame.stamp - self._strip_began > _PARALLAX_TIME:
-                self._begin(mosaic, frame, image, tracker)
+        mosaic = self.strip.mosaic() if not self._finding and frame.stamp >= self.plan.next_time else None
+        # A place can be found at a tilt that no filter could start from. With no parallax there is no bank either.
+        if mosaic and (mosaic.tilt_sigma < _KNOWN_TILT or frame.stamp - self._strip_began > _PARALLAX_TIME):
+            self._begin(mosaic, frame, image, tracker)
         if not self._finding or not (self._finding.done() or len(self._since) > _LONGEST_SEARCH):
             return None
         finding, frames = self._finding, self._since
