@@ -87,7 +87,7 @@
     use_imu: true
     # The camera turns with the IMU; false for one on a gimbal (se3).
     camera_fixed: true
-    # Whether a GNSS position narrows the search.
+    # GNSS is ignored; or narrows the search and is compared with the map; or also enters the pose (se3).
     gnss_use: "hint"
     # The expected error of the camera's mount rotation; 0 holds it fixed. [rad]
     mount_sigma: 0.03
@@ -101,6 +101,8 @@
     stamp_jitter: 0.002
     # How long a frame is exposed, for its motion blur. [s]
     exposure_time: 0.005
+    # The yaw of the IMU's orientation is a compass's, zero at east (se3).
+    use_heading: false
     # The name of the map frame.
     map_frame: "map"
     # The name of the frame that never jumps.

@@ -96,8 +96,10 @@ def fly(
     for event in events_of(flight) if events is None else events:
         if isinstance(event, ImuSample):
             samples.append(localizer.add_imu(event))
-        else:
+        elif is_frame(event):
             localizer.add_frame(*event)
+        else:
+            localizer.add_reading(event)
         frames += localizer.update()
         if watch:
             watch(localizer)

@@ -62,7 +62,7 @@ def read(tmp_path, text, zone="UTC", **options):
 
 
 def values(entry):
-    return entry.date, *entry.fix[1:], entry.height, entry.focal, *entry.gimbal
+    return entry.date, *entry.fix[1:4], entry.height, entry.focal, *entry.gimbal
 
 
 @pytest.mark.parametrize("options", [{}, {"encoding": "utf-8-sig", "newline": "\r\n"}, {"encoding": "cp1252"}], ids=str)

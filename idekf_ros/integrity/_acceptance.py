@@ -10,7 +10,7 @@ import numpy as np
 from ..alignment import LOWEST, Match, Pyramid, looks_down
 from ..estimator import Rig
 from ..geometry import Pose
-from ..search import Belief, Chunk, Lead, Mosaic, refine, same_place, weigh
+from ..search import Belief, Chunk, Hint, Lead, Mosaic, refine, same_place, weigh
 from ._thresholds import AMBIGUOUS, CHANCE_LEVEL, CHANCE_SPREAD, FALSE_FIX_RATE, SIGNIFICANT, UNRIVALLED
 
 _KEPT = 6  # leads
@@ -25,21 +25,28 @@ class Evidence:
         self._rig, self.places = rig, 0.0
         self.leads: list[Lead] = []
 
-    def sight(self, mosaic: Mosaic, chunks: Sequence[Chunk], belief: Belief | None = None) -> Pose | None:
+    def sight(
+        self, mosaic: Mosaic, chunks: Sequence[Chunk], belief: Belief | None = None, hint: Hint | None = None
+    ) -> Pose | None:
         """Search `chunks` too. Returns the latest frame's pose, if one place stands out. It may run on any thread."""
-        reference, earlier = self._rig.optics.map, [lead.placing for lead in self.leads[:_KEPT]]
+        reference = self._rig.optics.map
         self.places += sum(chunk.places for chunk in chunks)
-        self.leads = weigh(reference, mosaic, earlier, chunks)
-        if not self.leads or (pose := self.leads[0].camera(mosaic, self._rig.optics.pinhole)) is None:
+        self.leads = weigh(reference, mosaic, [lead.placing for lead in self.leads[:_KEPT]], chunks)
+        rivals = [lead for lead in self.leads if lead.significance >= UNRIVALLED * self.leads[0].significance]
+        if hint and len(rivals) > 1:  # it settles between places that look alike, and no more
+            rivals = [lead for lead in rivals if _is_within(hint, lead.placing.of(mosaic.aim))]
+        if len(rivals) != 1 or (pose := rivals[0].camera(mosaic, self._rig.optics.pinhole)) is None:
             return None
-        best, *others = self.leads
-        places = min(self.places, belief.places(best.placing, mosaic)) if belief else self.places
-        rival = others[0].significance if others else 0.0
-        if best.significance < least_significance(places) or rival > UNRIVALLED * best.significance:
+        significance, placing, _ = rivals[0]
+        if significance < least_significance(min(self.places, belief.places(placing, mosaic) if belief else math.inf)):
             return None
-        aim, height = best.placing.of(mosaic.aim), pose.position[2]
+        aim, height = placing.of(mosaic.aim), pose.position[2]
         grounds = [reference.ground(aim.real + x, aim.imag + y) for x, y in 0.25 * height * _AROUND]
         return Pose(pose.position + np.array([0.0, 0.0, np.mean(grounds)]), pose.rotation)
+
+
+def _is_within(hint: Hint, point: complex) -> bool:
+    return abs(point - complex(*hint[:2])) <= hint[2]
 
 
 def least_significance(places: float) -> float:

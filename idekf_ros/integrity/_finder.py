@@ -20,7 +20,7 @@ from ._thresholds import BETTER_THAN_STRIP, SIGHTING_VALIDITY
 from ._tracker import Tracker
 
 _LONGEST_SEARCH = 300  # frames; they are kept, to catch up on
-_FIRST_VERTICAL = 0.25  # seconds of IMU samples that give a first idea of it
+FIRST_VERTICAL = 0.25  # seconds of IMU samples that give a first idea of it
 _OLDEST_READING = 0.3  # seconds
 _LARGE_MAP, _MANY_PLACES = 5e6, 3e7  # square metres; about two batches
 _SENSED_TILT, _KNOWN_TILT, _GUESSED_TILT = 0.03, 0.07, 0.2  # radians
@@ -62,7 +62,7 @@ class Finder:
         """Add a frame to the strip."""
         if self._finding:
             self._since.append(frame)
-        if blank or (self._rig.settings.use_imu and imu[-1, TIME] - imu[0, TIME] < _FIRST_VERTICAL):
+        if blank or (self._rig.settings.use_imu and imu[-1, TIME] - imu[0, TIME] < FIRST_VERTICAL):
             self.strip.cut()
             return
         breaks = self.strip.breaks
@@ -89,9 +89,10 @@ class Finder:
         # While the strip keeps bearing a tracker out, its leads are all that needs weighing.
         borne_out = tracker and evidence.leads and frame.stamp - tracker.record.sighted_at < SIGHTING_VALIDITY
         chunks = [] if borne_out else self._next_chunks(mosaic, frame, belief)
+        hint = self.plan.hinted
 
         def work() -> _Outcome:
-            pose = evidence.sight(mosaic, chunks, belief)
+            pose = evidence.sight(mosaic, chunks, belief, hint)
             match = confirm(rig, image, pose) if pose and not borne_out else None
             return believed, pose, match.pose if match and match.correlation > BETTER_THAN_STRIP else None
 

@@ -11,8 +11,8 @@ from .._types import Array
 from ..estimator import ATTITUDE, POSITION, VELOCITY, Estimator, Frame, Motion, Rig, Start
 from ..geometry import Pose, facing_as, levelled
 from ..search import found_covariance, same_place
-from ..sensors import FrameTags, MapFix, vertical
-from ._finder import Find, Finder
+from ..sensors import TIME, FrameTags, MapFix, vertical
+from ._finder import FIRST_VERTICAL, Find, Finder
 from ._status import Health, Verdict
 from ._thresholds import (
     CONFIRMING_FRAMES,
@@ -66,7 +66,8 @@ class Se3Model:
         if self._tracker:
             self._tracker.estimator.advance(imu, time)
             return
-        if self._settings.gnss_use == "fuse" and not self._by_gnss:
+        knows_vertical = not self._settings.use_imu or time - imu[0, TIME] > FIRST_VERTICAL
+        if self._settings.gnss_use == "fuse" and not self._by_gnss and knows_vertical:
             fix = self._rig.readings.latest(MapFix, time, GNSS_VALIDITY / 2)
             self._by_gnss = fix and GnssStart(self._rig, imu, fix, time - 1e-3)
         if self._by_gnss:

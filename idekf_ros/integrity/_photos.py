@@ -159,7 +159,7 @@ class PhotoModel:
         for rotation in [attitude, other][: 1 + (attitude[2] @ other[2] < math.cos(_OTHER_TILT))]:
             mosaic, evidence = lay_flat(frame.reduced.sample(), rotation, self._rig.optics.pinhole), Evidence(self._rig)
             for chunks in self._batches(mosaic.lead, regions, frame.tags.height):
-                if pose := evidence.sight(mosaic, chunks):
+                if pose := evidence.sight(mosaic, chunks, hint=self._hint):
                     yield pose
                     break
 

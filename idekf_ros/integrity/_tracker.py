@@ -71,10 +71,11 @@ class Tracker:
         It backs the pose where a map is so old that single frames no longer match.
         """
         estimator, record = self.estimator, self.record
-        if not self.is_sure or (rows := sighting_rows(estimator, believed, sighted)) is None:
+        rows = sighting_rows(estimator, believed, sighted) if self.is_sure else None
+        if rows is None or estimator.state.surprise(rows) > GATE:
             return False
-        if estimator.state.surprise(rows) > GATE:
-            return False
+        if record.verdict is Verdict.OUTSIDE and record.ever_confirmed:  # only the strip's tail is on the map
+            return True
         # Its error is that of the ground in view, so only new ground counts.
         speed = math.hypot(*estimator.state.mean[VELOCITY])
         travelled = speed * (stamp - max(record.sighted_at, record.confirmed_at)) / estimator.clearance

@@ -21,7 +21,7 @@ _HEADINGS = 6
 _TILT = 0.2  # radians
 _VELOCITY = (15.0, 15.0, 3.0)  # m/s
 _GEOID = 110.0  # m; no height datum lies further from the ellipsoid
-_AT_REST = 0.02  # rad/s
+_RESTING_TURN, _RESTING_SPEED = 0.025, 1.0  # rad/s with a bias, and m/s
 _OVERTAKEN, _REFUTED = 6.0, 30.0  # of misfit, which is twice a log likelihood
 _SAME_HEADING = 0.15  # radians
 
@@ -82,8 +82,11 @@ def _first_height(rig: Rig, fix: MapFix, imu: Array | None) -> tuple[float, floa
     reference, highest = rig.optics.map, rig.settings.max_height
     ground = reference.ground(*fix.position[:2])
     above = fix.position[2] - ground
-    at_rest = imu is not None and all(
-        np.linalg.norm(part[:, GYRO].mean(axis=0)) < _AT_REST for part in np.array_split(imu, min(len(imu), 3))
+    earliest = rig.readings.between(MapFix, fix.time - 2.0, fix.time)[0]
+    at_rest = (
+        imu is not None
+        and all(np.linalg.norm(part[:, GYRO].mean(axis=0)) < _RESTING_TURN for part in np.array_split(imu, 2))
+        and math.dist(earliest.position[:2], fix.position[:2]) <= _RESTING_SPEED * (fix.time - earliest.time)
     )
     if reference.has_surface and above > -_GEOID:
         return ground if at_rest and above < _GEOID else ground + max(above, 0.0), _GEOID / 2

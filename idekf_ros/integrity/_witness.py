@@ -19,6 +19,7 @@ from ._thresholds import (
     GNSS_DOUBTED,
     GNSS_LEAST_SIGMA,
     GNSS_VALIDITY,
+    JUMP,
 )
 
 _PULL_TIME = 1.0  # seconds in which the pull of GNSS comes and goes
@@ -32,8 +33,8 @@ class Witness:
     def __init__(self, readings: Readings, settings: Settings) -> None:
         self._readings, self._fuses = readings, settings.gnss_use == "fuse"
         self.status = GnssStatus.NONE
-        self.distance = math.nan
-        """Between the latest fix and the map's pose, in metres."""
+        self.jumps = 0
+        """How often a glide was cut short, since the pose that it began from was a spoofer's."""
         self._time, self._unlike_since = -math.inf, math.inf  # since when fixes have spoken against the verdict
         self._pull = self._gap = np.zeros(3)
         self._gap_ends = self._gap_seconds = np.ones(3)
@@ -42,10 +43,10 @@ class Witness:
         """Compare the latest fix with a filter's own pose at `time`."""
         readings, target = self._readings, np.zeros(3)
         fix = readings.latest(MapFix, time, GNSS_VALIDITY)
-        witnessed, self.distance = fix is not None and time <= health.map_until, math.nan
+        witnessed = fix is not None and time <= health.map_until
         if fix and witnessed:
             miss, covariance = _compare(fix, time, pose)
-            sigmas, self.distance = math.sqrt(miss @ np.linalg.solve(covariance, miss)), math.hypot(*miss)
+            sigmas = math.sqrt(miss @ np.linalg.solve(covariance, miss))
             self._weigh(fix.time, sigmas)
             if self._fuses and not readings.gnss_refused and time > health.gnss_until:
                 honest = expit((GNSS_DOUBTED**2 - sigmas**2) / 2)
@@ -86,6 +87,8 @@ class Witness:
         self._unlike_since = min(self._unlike_since, time) if unlike else math.inf
         if time - self._unlike_since >= (GNSS_AGREES_FOR if refused else GNSS_DISAGREES_FOR):
             self._readings.gnss_refused, self._unlike_since = not refused, math.inf
+            if math.hypot(*self._gap_at(time)[:2]) > JUMP:
+                self._gap, self.jumps = np.zeros(3), self.jumps + 1
 
 
 def _compare(fix: MapFix, time: float, pose: Kinematics) -> tuple[Array, Array]:

@@ -103,6 +103,7 @@ class Localizer:
         self._latest_hint: tuple[float, float, float] | None = None
         self._model_time: float = -math.inf
         self._readings = Readings()
+        self._witness = Witness(self._readings, settings)
         self._restart(start)
 
     @property
@@ -229,7 +230,7 @@ class Localizer:
         self._readings.add(reading, self._now, self._moving)
 
     def _restart(self, start: Start | Callable[[float], Start | None] | None) -> None:
-        self._resets += 1 + self._health.jumps
+        self._resets += 1 + self._health.jumps + self._witness.jumps
         self._model, self._start, self._busy = self._make_model(), start, False
         self._health, self._witness, self._moving = self._model.health, Witness(self._readings, self._settings), False
         self._head, self._frames = None, FrameQueue(self._settings.update_rate, self.counts)
@@ -371,7 +372,7 @@ class Localizer:
         kinematics = self._witness.blend(time, motion.kinematics())
         sigma = math.sqrt(abs(kinematics.covariance[0, 0] + kinematics.covariance[1, 1]))
         status = health.status(time, sigma, settings.tracking_sigma, settings.lost_sigma)
-        resets, gnss = self._resets + health.jumps, self._witness.status
+        resets, gnss = self._resets + health.jumps + self._witness.jumps, self._witness.status
         return Estimate(time, status, *kinematics, resets, health.match, health.time_offset, gnss=gnss)
 
 

@@ -31,6 +31,8 @@ _EXPECTED_HEIGHT = 0.15  # the same sigma, of one that is known only above the t
 _MISLED = 0.05  # the probability that a hint, a heading or an expected height is wrong
 _GRAINS = {QUICK: 0.9, FINE: 0.1}  # how often each is the coarsest that shows a place
 _SWEPT = 0.8  # of the probability
+Hint = tuple[float, float, float]
+"""x, y and a radius, in metres."""
 _Key = tuple[str, Grain, float]  # a layer: its region's name, its grain and its height
 
 
@@ -106,18 +108,18 @@ class SearchPlan:
         """The heights above the ground to try, in metres."""
         self._optics, self._heights = optics, (lowest, highest)
         self._done: Counter[_Key] = Counter()  # chunks of each layer
-        self._hint: tuple[float, float, float] | None = None
+        self.hinted: Hint | None = None
         self._pause = PAUSE
         self.next_time = -math.inf
 
     def hint(self, x: float, y: float, radius: float) -> None:
-        if self._hint is None or math.dist((x, y), self._hint[:2]) > radius:
+        if self.hinted is None or math.dist((x, y), self.hinted[:2]) > radius:
             self._done, self._pause = Counter(), PAUSE
-        self._hint = x, y, radius
+        self.hinted = x, y, radius
 
     def satisfied(self, time: float) -> None:
         """The pose is known, so the next search starts afresh, and a hint has served."""
-        self._done, self._hint, self._pause = Counter(), None, PAUSE
+        self._done, self.hinted, self._pause = Counter(), None, PAUSE
         self.rest(time)
 
     def rest(self, time: float) -> None:
@@ -152,9 +154,9 @@ class SearchPlan:
             if not belief.doubted:
                 return regions
             regions["ring"], rest = (Region(*middle, radius + 3 * high, low / 1.35, high * 1.35), 0.3), 0.2
-        places = {"map": (Region(*middle, math.inf, *self._heights), rest * (_MISLED if self._hint else 1.0))}
-        if self._hint:
-            places["hint"] = Region(*self._hint, *self._heights), rest
+        places = {"map": (Region(*middle, math.inf, *self._heights), rest * (_MISLED if self.hinted else 1.0))}
+        if self.hinted:
+            places["hint"] = Region(*self.hinted, *self._heights), rest
         for name, (region, probability) in places.items():
             regions[name] = region, probability * (_MISLED if heading else 1.0)
             if heading:

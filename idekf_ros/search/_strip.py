@@ -188,7 +188,7 @@ def pose_from_ground(points: Array, pixels: Array, pinhole: Pinhole, guess: Pose
     )
     position, rotation = Pose(shift.ravel(), exp(turn.ravel())).inverse()
     plausible = 0.5 < position[2] / guess.position[2] < 2 and looks_down(rotation)
-    return Pose(position + below, rotation) if plausible else None
+    return Pose(position + below, rotation.copy()) if plausible else None
 
 
 def _aim(pose: Pose) -> Array:

@@ -1,6 +1,7 @@
 """The node's interface."""
 
 import json
+import math
 import signal
 import subprocess
 import sys
@@ -16,7 +17,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import DescribeParameters
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import CameraInfo, Image, NavSatFix
+from sensor_msgs.msg import CameraInfo, FluidPressure, Image, NavSatFix, Range
 from std_srvs.srv import Trigger
 
 from idekf_ros import IdekfError
@@ -25,12 +26,13 @@ from idekf_ros.files._parameters import Inputs, NodeSettings
 from idekf_ros.geometry import Pose, about_z, exp
 from idekf_ros.localizer import Settings
 from idekf_ros.ros import _bridge
-from idekf_ros.ros._common import LATCHED
+from idekf_ros.ros._common import LATCHED, to_stamp
 from idekf_ros.sensors._messages import stamp_of
 from idekf_ros.simulation._flight import EPOCH
 from idekf_ros.simulation._record import IMAGE_TOPIC, IMU_TOPIC, ORIGIN, write_map
 
 from ..flights import events_of, is_frame, make_flight, seconds
+from ..readings import fixes, message_fields, pressures, ranges
 from ..test_docs import ROOT
 from .harness import pose_of, transform
 
@@ -226,6 +228,33 @@ def test_a_hint_settles_between_two_places_that_look_alike(bench, topic):
     bench.start(**files, initial_radius=30, min_height=40, max_height=65)
     bench.feed(events_of(make_flight(seconds=6)), before=lambda event, _: is_frame(event) and publisher.publish(hint))
     assert bench.status == "tracking" and bench.errors()[-1] == pytest.approx(220, abs=1.5)
+    bench.finish()
+
+
+def test_gnss_is_fused_and_the_diagnostics_name_a_spoofer_and_broken_sensors(bench):
+    flight = make_flight(seconds=9)
+    streams = {
+        "gnss": fixes(flight, offset=lambda seconds: (50.0 * (seconds > 6), 0.0)),
+        "baro": [reading._replace(pressure=998.0) for reading in pressures(flight)],
+        "range": [reading._replace(distance=math.nan) for reading in ranges(flight)],
+    }
+    kinds = {"gnss": NavSatFix, "baro": FluidPressure, "range": Range}
+    publishers = {topic: bench.node.create_publisher(kind, topic, 10) for topic, kind in kinds.items()}
+
+    def publish_readings(event, _):
+        for topic, readings in streams.items():
+            if readings and readings[0].time < event[0]:
+                message = kinds[topic](**message_fields(readings[0])[1])
+                message.header.stamp = to_stamp(readings.pop(0).time)
+                if topic == "gnss":
+                    message.status.status = 0
+                publishers[topic].publish(message)
+
+    bench.start(initial_pose_file=None, gnss_use="fuse")
+    bench.feed(events_of(flight), rate=1.0, before=publish_readings)
+    report = bench.report()
+    assert stamp_of(bench.odometry[0]) < EPOCH + 1 and bench.errors()[-1] < 1 and report["gnss"] == "disagrees"
+    assert all(words in report["message"] for words in ("spoofed", "hectopascals", "rangefinder gives no distance"))
     bench.finish()
 
 
