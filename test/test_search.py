@@ -41,7 +41,7 @@ def test_the_strip_finds_the_vertical_and_the_path_from_a_wrong_tilt(flight):
 
 def plan_for(side):
     reference = SimpleNamespace(bounds=Bounds.around(0, 0, side / 2), resolution=0.3)
-    return SearchPlan(SimpleNamespace(pinhole=PINHOLE, map=reference), 15, 400)
+    return SearchPlan(PINHOLE, reference, 15, 400)
 
 
 def batches_until(plan, x, y, height, **priors):

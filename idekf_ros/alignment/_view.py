@@ -97,7 +97,7 @@ class Optics:
         (x, y, _), step = geometry.pose.position, geometry.clearance / self.pinhole.focal
         east, north = x + geometry.reach[0].astype(float), y + geometry.reach[1].astype(float)
         seen = Bounds.of(east, north).overlap(Bounds.around(x, y, 3 * geometry.clearance))
-        if seen is None or not seen.overlap(self.map.bounds):
+        if seen is None or not (self.map.has_image and seen.overlap(self.map.bounds)):
             return np.full(east.shape, np.nan, np.float32)
         window = self.map.image(seen, step / _MAP_SAMPLING)
         ahead = seen.grown(0.4 * geometry.clearance)

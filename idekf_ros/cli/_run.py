@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack
 from pathlib import Path
 
 from ..evaluation import labelled, run
 from ..files import Setup
 from ..files.poses import Trajectory, read_trajectory
 from ..files.recordings import holds_gnss, open_recording, read_fixes
+from ..mapping import MapRecorder
 from ..sensors import Fix
 from . import _options
 
@@ -25,18 +27,22 @@ def declare(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--no-report", action="store_true", help="Do not write report.html.")
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="The folder to write.")
+    parser.add_argument("--save-map", type=Path, metavar="DIR", help="Also write what was seen as a built map.")
 
 
 def execute(args: Namespace) -> None:
     inputs, settings = _options.read_options(args)
-    with open_recording(args.bag, _options.selection(args, inputs, settings)) as recording:
+    with ExitStack() as stack:
+        recording = stack.enter_context(open_recording(args.bag, _options.selection(args, inputs, settings)))
         truth: Trajectory | list[Fix] | None = None
         if args.truth:
             truth = read_fixes(args.truth, inputs.time_zone) if holds_gnss(args.truth) else read_trajectory(args.truth)
-        summary = run(
-            recording, Setup.load(inputs, settings), args.output, truth, not args.no_report, (args.truth, args.config)
-        )
+        setup = Setup.load(inputs, settings)
+        recorder = stack.enter_context(MapRecorder(args.save_map, inputs)) if args.save_map else None
+        summary = run(recording, setup, args.output, truth, not args.no_report, (args.truth, args.config), recorder)
     shares = ", ".join(f"{share:.1%} {status}" for status, share in summary["status_share"].items() if share)
     print(f"{summary['poses']} poses ({shares}) in {args.output}")
+    if args.save_map:
+        print(f"wrote map.tif, dsm.tif and preview.png in {args.save_map}")
     for label, value in labelled(summary["scores"] or {}):
         print(f"{label:24}{value}")

@@ -9,6 +9,7 @@ import numpy as np
 from .._types import Array
 from ..alignment import looks_down
 from ..geometry import Pose, angle_between
+from ._atlas import Atlas
 from ._calibration import Calibration
 from ._camera import Exposure
 from ._kinematics import Motion, Start
@@ -29,7 +30,8 @@ _SENSOR_STEP, _MOST_STEPS = 0.25, 40  # seconds, and how many of them at a time
 class Estimator(Platform):
     def __init__(self, rig: Rig, time: float, start: Start) -> None:
         super().__init__(rig, time, start)
-        self.keyframe, self.map = KeyframeReference(self), MapReference(self)
+        self.keyframe = KeyframeReference(self)
+        self.map = MapReference(self, self.keyframe)
         self._aids = [make(self) for make in AIDS]
         self.sensors, self.gnss = [make(self) for make in SENSORS], Gnss(self)
         self._pending: list[Rows] = []
@@ -124,6 +126,10 @@ class Estimator(Platform):
 
     def calibration(self) -> Calibration:
         return self.camera.calibration(self._towards_nominal()[0])
+
+    def atlas(self) -> Atlas:
+        """A copy of the kept keyframes, posed as the published state is."""
+        return self.map.revisit.snapshot(self._towards_nominal()[0] + self.terrain.from_bare_ground())
 
     def _towards_nominal(self) -> tuple[Array, Array]:
         return towards_nominal(self.state, [group for groups in self.nominal.values() for group in groups])

@@ -76,6 +76,9 @@ class Settings(Checked):
     exposure_time: float = setting(0.005, "How long a frame is exposed, for its motion blur.", "s", limits=(0, 0.1))
 
     use_heading: bool = setting(False, "The yaw of the IMU's orientation is a compass's, zero at east (se3).")
+    use_revisits: bool = setting(True, "Where there is no map, align with earlier keyframes on a return (se3).")
+    max_keyframes: int = setting(300, "The most that are kept for that; 300 take 40 MB.", limits=(4, 1000))
+    planar_drape: bool = setting(True, "Drape the prediction on the relief; the paper takes one elevation (planar).")
 
     @property
     def senses_tilt(self) -> bool:

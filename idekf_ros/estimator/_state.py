@@ -13,6 +13,9 @@ from ..geometry import exp, skew
 POSITION, ATTITUDE, VELOCITY = slice(0, 3), slice(3, 6), slice(6, 9)
 """Every motion model begins with these three blocks: the body's, along the map's axes."""
 
+CALIBRATION = ("gyro bias", "accelerometer bias", "time offset", "mount", "lens")
+"""The blocks that describe the rig, as far as a state has them."""
+
 Rows = Array
 """A measurement with unit white noise, as one matrix: a column for each state, then the innovation."""
 

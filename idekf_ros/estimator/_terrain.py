@@ -14,7 +14,7 @@ from .._types import Array
 from ..alignment import LOWEST, Geometry, Optics, looks_down
 from ..geometry import Pose
 from ._settings import Settings
-from ._state import State
+from ._state import POSITION, State
 
 _MAPPED = (0.3, 0.7)  # metres; the first guess of a surface model's smooth and rough errors
 _FLOORS = np.array([[0.001, 0.005], [0.0005, 0.002]])  # the least to believe of either, as shares of the height
@@ -51,6 +51,7 @@ class Terrain:
         self._nodes: _Nodes | None = None
         self._prior_variance = self._built_in = np.zeros(0)
         self._last_ground: float | None = None
+        self._own_ground: float | None = None  # in place of the map's, where there is no map
         self._ground_variance = settings.ground_height_sigma**2  # before any measurement
         self._cover, self._covers_seen, self._z_is_given = 0.0, 0, False
         self.jacobian = np.zeros((0, 0))
@@ -63,6 +64,8 @@ class Terrain:
     def ground(self, position: Array) -> float:
         """The rough z of the ground below. Past the end of a surface model it is where that left off."""
         reference = self._optics.map
+        if self._own_ground is not None:
+            return self._own_ground
         self._last_ground = reference.ground(position[0], position[1], self._last_ground)
         return self._last_ground
 
@@ -71,6 +74,12 @@ class Terrain:
         covariance, at = self._state.covariance, self.ground_error
         covariance[at, at] = max(covariance[at, at], sigma**2)
         self._z_is_given = True
+
+    def put_ground(self, position: Array, drop: float, sigma: float) -> None:
+        """Have it `drop` metres below the body, which is at `position`, however well z is known."""
+        state, block = self._state, slice(self.ground_error, self.ground_error + 1)
+        state.replace(block, np.zeros(1), state.select(POSITION)[2:], np.array([[sigma**2]]))
+        self._own_ground, self._z_is_given = float(position[2]) - drop, True
 
     def from_bare_ground(self) -> Array:
         """What to add to the mean, (states,), since the stated height is the ground's and not that of the treetops.

@@ -16,7 +16,8 @@ from ..files import RUN_FILES, RunWriter, Setup, staged
 from ..files.calibrations import refined_name, write_refined
 from ..files.poses import Trajectory
 from ..files.recordings import Recording
-from ..localizer import Status
+from ..localizer import Status, seen_map
+from ..mapping import MapRecorder
 from ..maps import Origin
 from ..replay import Replay
 from ..sensors import Fix
@@ -33,9 +34,11 @@ def run(
     truth: Trajectory | list[Fix] | None = None,
     report: bool = True,
     protect: tuple[Path | str | None, ...] = (),
+    recorder: MapRecorder | None = None,
 ) -> dict[str, Any]:
     """Localize a flight into `folder`, and return the summary. `truth` is only compared with, afterwards."""
-    replay, origin = Replay(recording, setup), setup.map.origin
+    replay = Replay(recording, setup, recorder.offer if recorder else None)
+    reference, origin = replay.setup.map, replay.setup.map.origin
     inputs, settings = replay.setup.inputs, replay.setup.settings
     sources = (recording.path, *inputs.files, *protect)
     camera_file = refined_name(folder, sources)
@@ -43,7 +46,9 @@ def run(
         with RunWriter(scratch, origin=origin) as writer:
             _record(replay, recording.frames, writer, scratch)
         posed = any(status != Status.INITIALIZING for status in writer.statuses)
-        if not writer.statuses[Status.TRACKING.value]:
+        if not posed and not reference.has_image:
+            _log.warning("there is no pose (last state: %s)", replay.localizer.reason)
+        elif not writer.statuses[Status.TRACKING.value] and reference.has_image:
             reason = replay.localizer.reason or "too short a match"
             _log.warning("no frame was located on the map (last state: %s); idekf check may find the cause", reason)
         result = Run.read(scratch) if posed and (truth or report) else None
@@ -64,7 +69,10 @@ def run(
 
             fixes = recording.fixes() if origin and settings.gnss_use != "off" else []
             gnss = gnss_track(fixes, origin) if fixes else None
-            write_report(scratch / "report.html", recording.path.name, result, comparison, setup.map, gnss, calibration)
+            shown = reference if reference.has_image else seen_map(replay.localizer)
+            write_report(scratch / "report.html", recording.path.name, result, comparison, shown, gnss, calibration)
+    if recorder:  # the run is worth keeping whatever becomes of this
+        recorder.prepare(replay.localizer, replay.setup.mounted_camera())(sources)
     return summary
 
 

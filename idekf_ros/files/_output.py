@@ -31,6 +31,12 @@ def staged(folder: Path, names: Iterable[str], inputs: _Inputs = ()) -> Iterator
                 target.unlink(missing_ok=True)
 
 
+def require_room(folder: Path, names: Iterable[str], inputs: _Inputs = ()) -> None:
+    """Refuse now what `staged` would refuse later."""
+    with _writing(folder):
+        _targets(folder, names, inputs)
+
+
 def make_room(folder: Path, names: Iterable[str], inputs: _Inputs = ()) -> None:
     """For a log that cannot wait to be whole: move the files of these `names` into a new `earlier-N` in `folder`."""
     with _writing(folder):

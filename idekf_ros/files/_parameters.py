@@ -11,7 +11,10 @@ from .._settings import Checked, setting
 class Inputs(Checked):
     """What the node and the command line both need. Each is a ROS parameter and a flag."""
 
-    map_file: str = setting("", "The orthophoto: a raster, a VRT, a folder of tiles, or a built map's folder.")
+    map_file: str = setting(
+        "",
+        "The orthophoto, if there is one: a raster, a VRT, a folder of tiles, or a built map's folder.",
+    )
     dem_file: str = setting("", "The elevation raster, best of the surface (treetops and roofs).")
     origin: tuple[float, ...] = setting(
         (),
@@ -74,3 +77,4 @@ class NodeSettings(Checked):
     mavlink_baud: int = setting(921_600, "The speed of a serial device.", "bit/s", limits=(1200, 12_000_000))
     mavlink_system: int = setting(1, "The vehicle's MAVLink system id.", limits=(1, 255))
     output_folder: str = setting("", "Where to log the flight as `idekf run` does. An earlier log is moved aside.")
+    save_map: str = setting("", "The folder into which the service save_map writes what the flight has seen.")

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from .._errors import IdekfError
 from ..geometry import Pose
 from ..localizer import Localizer, Settings
-from ..maps import ReferenceMap
+from ..maps import Origin, ReferenceMap
 from ..sensors import Camera, ImuNoise
 from ._parameters import Inputs
 from .calibrations import read_camera, read_imu
@@ -40,12 +40,17 @@ class Setup:
 
     @classmethod
     def load(cls, inputs: Inputs, settings: Settings) -> Setup:
-        if not inputs.map_file:
-            raise IdekfError("no map was given; set map_file (--map)")
+        if not inputs.map_file and settings.model == "planar":
+            raise IdekfError("the planar model needs a map; set map_file (--map)")
+        if not inputs.map_file and inputs.dem_file:
+            raise IdekfError("an elevation raster was given but no map; set map_file (--map), or leave out both")
         if settings.model == "planar" and not inputs.initial_pose_file:
             raise IdekfError("the planar model cannot search; set initial_pose_file (--initial-pose-from)")
         camera = load_camera(inputs) if inputs.camera_file else None
         noise = read_imu(inputs.imu_file) if inputs.imu_file else ImuNoise()
+        unplaced = not (inputs.map_file or inputs.initial_pose_file or settings.use_heading)
+        if unplaced and inputs.origin and settings.gnss_use == "off":
+            raise IdekfError("with no map, origin needs north too; give a starting pose, GNSS or use_heading")
         start = read_trajectory(Path(inputs.initial_pose_file)) if inputs.initial_pose_file else None
         setup = cls(inputs, settings, load_map(inputs), camera, noise, start)
         if start:
@@ -74,13 +79,18 @@ class Setup:
             settings = replace(settings, use_imu=False)
         if camera is None and (optic := recording.optic()):
             camera = guess_camera(optic, self.inputs)
-        return replace(self, camera=camera, settings=settings)
+        reference = self.map
+        placed_by_gnss = not (reference.has_image or reference.origin or self.start) and settings.gnss_use != "off"
+        if placed_by_gnss and (fixes := recording.fixes()):
+            reference = ReferenceMap.empty(reference.ground_height, Origin.at(*fixes[0][1:4]))
+        return replace(self, camera=camera, settings=settings, map=reference)
 
     def warnings(self) -> list[str]:
         """Of settings that cannot have their effect."""
         fuse, planar = self.settings.gnss_use == "fuse", self.settings.model == "planar"
+        unplaced = not self.map.origin and (self.map.has_image or self.start)
         faults = {
-            "gnss_use is fuse, but the map is not georeferenced; place it with origin": fuse and not self.map.origin,
+            "gnss_use is fuse, but the map is not georeferenced; place it with origin": fuse and unplaced,
             "use_heading needs an IMU and the se3 model": self.settings.use_heading
             and (planar or not self.settings.use_imu),
         }
@@ -99,6 +109,9 @@ def hint_radius(sigma: float, inputs: Inputs) -> float:
 
 
 def load_map(inputs: Inputs) -> ReferenceMap:
+    if not inputs.map_file:
+        _log.info("no map was given (map_file, --map), so the flight makes its own")
+        return ReferenceMap.empty(inputs.ground_height, Origin(*inputs.origin) if inputs.origin else None)
     return open_map(
         inputs.map_file, inputs.dem_file, inputs.origin, inputs.ground_height, inputs.map_resolution, inputs.map_crs
     )

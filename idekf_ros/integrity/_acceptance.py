@@ -10,7 +10,9 @@ import numpy as np
 from ..alignment import LOWEST, Match, Pyramid, looks_down
 from ..estimator import Rig
 from ..geometry import Pose
+from ..maps import ReferenceMap
 from ..search import Belief, Chunk, Hint, Lead, Mosaic, refine, same_place, weigh
+from ..sensors import Pinhole
 from ._thresholds import AMBIGUOUS, CHANCE_LEVEL, CHANCE_SPREAD, FALSE_FIX_RATE, SIGNIFICANT, UNRIVALLED
 
 _KEPT = 6  # leads
@@ -21,21 +23,21 @@ _FEWEST_PLACES = 1e5  # fitting a lead tries about as many
 class Evidence:
     """The best places so far for one strip. Each is weighed again as the strip grows."""
 
-    def __init__(self, rig: Rig) -> None:
-        self._rig, self.places = rig, 0.0
+    def __init__(self, pinhole: Pinhole, reference: ReferenceMap) -> None:
+        self._pinhole, self._map, self.places = pinhole, reference, 0.0
         self.leads: list[Lead] = []
 
     def sight(
         self, mosaic: Mosaic, chunks: Sequence[Chunk], belief: Belief | None = None, hint: Hint | None = None
     ) -> Pose | None:
         """Search `chunks` too. Returns the latest frame's pose, if one place stands out. It may run on any thread."""
-        reference = self._rig.optics.map
+        reference = self._map
         self.places += sum(chunk.places for chunk in chunks)
         self.leads = weigh(reference, mosaic, [lead.placing for lead in self.leads[:_KEPT]], chunks)
         rivals = [lead for lead in self.leads if lead.significance >= UNRIVALLED * self.leads[0].significance]
         if hint and len(rivals) > 1:  # it settles between places that look alike, and no more
             rivals = [lead for lead in rivals if _is_within(hint, lead.placing.of(mosaic.aim))]
-        if len(rivals) != 1 or (pose := rivals[0].camera(mosaic, self._rig.optics.pinhole)) is None:
+        if len(rivals) != 1 or (pose := rivals[0].camera(mosaic, self._pinhole)) is None:
             return None
         significance, placing, _ = rivals[0]
         if significance < least_significance(min(self.places, belief.places(placing, mosaic) if belief else math.inf)):

@@ -13,6 +13,7 @@ from .._types import Array
 from ..alignment import Pyramid
 from ..estimator import COMPASS_SIGMA, POSITION, Frame, Rig, heading_rotation, tagged_attitude
 from ..geometry import Pose, levelled, yaw_of
+from ..maps import ReferenceMap
 from ..search import Belief, Chunk, Mosaic, SearchPlan, Strip
 from ..sensors import TIME, UP, Heading, RangeSample, vertical
 from ._acceptance import Evidence, confirm
@@ -45,10 +46,12 @@ class Find(NamedTuple):
 class Finder:
     """With an `executor` the work runs there; without one, inside `update`."""
 
-    def __init__(self, rig: Rig, executor: Executor | None) -> None:
-        self._rig, self._executor = rig, executor
-        self.plan = SearchPlan(rig.optics, rig.settings.min_height, rig.settings.max_height)
-        self.strip, self.evidence = Strip(rig.optics.pinhole), Evidence(rig)
+    def __init__(self, rig: Rig, executor: Executor | None, kept: ReferenceMap | None = None) -> None:
+        """It searches the rig's map, or else a picture of the keyframes that a flight has `kept`."""
+        self._rig, self._executor, self._is_own = rig, executor, kept is not None
+        self.map, self._pinhole = kept or rig.optics.map, rig.optics.pinhole
+        self.plan = SearchPlan(self._pinhole, self.map, rig.settings.min_height, rig.settings.max_height)
+        self.strip, self.evidence = Strip(self._pinhole), Evidence(self._pinhole, self.map)
         self._finding: Future[_Outcome] | None = None
         self._since: list[Frame] = []
         self._strip_began, self._advised = math.inf, False
@@ -68,7 +71,7 @@ class Finder:
         breaks = self.strip.breaks
         self.strip.add(frame.reduced.sample(), lambda: self._attitude(imu, frame, tracker))
         if self.strip.breaks != breaks:
-            self.evidence, self._strip_began = Evidence(self._rig), frame.stamp
+            self.evidence, self._strip_began = Evidence(self._pinhole, self.map), frame.stamp
 
     def update(self, frame: Frame, image: Pyramid, tracker: Tracker | None) -> Find | None:
         """Begin a batch of work with the frame last seen if one is due, and collect one that is done."""
@@ -85,6 +88,7 @@ class Finder:
 
     def _begin(self, mosaic: Mosaic, frame: Frame, image: Pyramid, tracker: Tracker | None) -> None:
         rig, evidence, belief = self._rig, self.evidence, _belief(tracker, mosaic) if tracker else None
+        belief = belief._replace(doubted=False) if belief and self._is_own else belief
         believed = tracker.estimator.camera.pose(frame.stamp)[0] if tracker else None
         # While the strip keeps bearing a tracker out, its leads are all that needs weighing.
         borne_out = tracker and evidence.leads and frame.stamp - tracker.record.sighted_at < SIGHTING_VALIDITY
@@ -93,7 +97,7 @@ class Finder:
 
         def work() -> _Outcome:
             pose = evidence.sight(mosaic, chunks, belief, hint)
-            match = confirm(rig, image, pose) if pose and not borne_out else None
+            match = confirm(rig, image, pose) if pose and not (borne_out or self._is_own) else None
             return believed, pose, match.pose if match and match.correlation > BETTER_THAN_STRIP else None
 
         self._since = [frame]
@@ -117,7 +121,7 @@ class Finder:
 
     def _advise(self) -> None:
         """Once, and only if the first batches have not been enough."""
-        reference = self._rig.optics.map
+        reference = self.map
         (west, south, east, north), long = reference.bounds, self.evidence.places > _MANY_PLACES
         if long and not (reference.index or self._advised) and (east - west) * (north - south) > _LARGE_MAP:
             self._advised = True
@@ -126,7 +130,7 @@ class Finder:
     def _attitude(self, imu: Array, frame: Frame, tracker: Tracker | None) -> tuple[Array, float]:
         """map_R_camera with any heading, and the sigma of its tilt."""
         rig = self._rig
-        if tracker and tracker.record.ever_confirmed:
+        if tracker and (tracker.record.ever_confirmed or self._is_own):
             estimator = tracker.estimator
             rotation, by_state = estimator.camera.mount.map_R_camera()
             sigma = math.sqrt(np.vdot(by_state[:2] @ estimator.state.covariance, by_state[:2]))
@@ -147,4 +151,4 @@ def _belief(tracker: Tracker, mosaic: Mosaic) -> Belief:
     sighted = estimator.state.time - record.sighted_at < 2 * SIGHTING_VALIDITY
     doubted = lost or not (sighted or (record.ever_confirmed and not record.contradicted))
     yaw = yaw_of(mount.map_R_camera()[0] @ mosaic.strip_T_camera.rotation.T)
-    return Belief(estimator.state.mean[POSITION], estimator.height(), yaw, sigmas, doubted)
+    return Belief(estimator.state.mean[POSITION], estimator.clearance, yaw, sigmas, doubted)

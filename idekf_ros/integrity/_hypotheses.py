@@ -13,6 +13,7 @@ from ..geometry import Pose, facing_as, levelled
 from ..search import found_covariance, same_place
 from ..sensors import TIME, FrameTags, MapFix, vertical
 from ._finder import FIRST_VERTICAL, Find, Finder
+from ._homing import Homing
 from ._status import Health, Verdict
 from ._thresholds import (
     CONFIRMING_FRAMES,
@@ -33,8 +34,8 @@ class Se3Model:
     """See `Model`. With an `executor` the search runs there; without one, inside `update`."""
 
     def __init__(self, rig: Rig, executor: Executor | None) -> None:
-        self._rig, self._settings, self._optics = rig, rig.settings, rig.optics
-        self._finder = Finder(rig, executor)
+        self._rig, self._settings, self._optics, self._executor = rig, rig.settings, rig.optics, executor
+        self._finder, self._homing = Finder(rig, executor), Homing(rig, executor)
         self._tracker: Tracker | None = None
         self._candidate: Tracker | None = None
         self._by_gnss: GnssStart | None = None
@@ -85,13 +86,15 @@ class Se3Model:
             frame = Frame(self._rig, stamp, image, tags)
         if self._tracker:
             self._tracker.update(imu, frame)
-            if self._tracker.record.confirmed_at == stamp:
+            if self._tracker.record.confirmed_at == stamp and not self._tracker.estimator.map.is_revisit:
                 self._call_off_search(stamp)
                 return
         else:
             self.advance(imu, stamp + self._rig.camera.time_offset)
         with self._optics.watch("search"):
             self._recover(imu, frame)
+            if self._tracker and self._settings.use_revisits:
+                self._homing.update(imu, frame, self._tracker)
 
     def _call_off_search(self, time: float) -> None:
         self._candidate = None
@@ -144,7 +147,9 @@ class Se3Model:
             self._candidate = None
             if self._may_replace(candidate, time):
                 self._jumps = self.health.jumps + bool(self._tracker or self._by_gnss) - candidate.health().jumps
-                self._tracker, self._by_gnss = candidate, None
+                if self._tracker and self._tracker.record.ever_confirmed:  # else its keyframes may lie anywhere
+                    candidate.estimator.map.revisit.take_over(self._tracker.estimator.map.revisit)
+                self._tracker, self._by_gnss, self._homing = candidate, None, Homing(self._rig, self._executor)
         elif time - _backed_at(candidate) > 4 * SIGHTING_VALIDITY:  # blind, so that no search can refute it
             self._candidate = None
 

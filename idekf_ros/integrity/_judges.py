@@ -74,7 +74,8 @@ class MapJudge:
         At a wrong scale the middle of a frame still matches a little, and the pose would have to move to keep it so.
         """
         estimator, view = self._estimator, prediction.view
-        if estimator.optics.map.has_surface or not estimator.settings.ground_height_sigma or view is self._scaled:
+        is_stated = estimator.settings.ground_height_sigma and not estimator.optics.map.has_surface
+        if not is_stated or estimator.map.is_revisit or view is self._scaled:
             return 0.0
         self._scaled, tries = view, {}
         for scale in GROUND_SCALES:
@@ -97,23 +98,30 @@ class MapJudge:
         if wider is None or wider.correlation < WORTH_MOVING * match.correlation:
             return match
         agrees = surprise(wider, prediction.covariance + reference.error.of(wider, prediction.view)) <= GATE
-        return wider if agrees or record.yields_to(wider.correlation, prediction.exposure.frame.stamp) else match
+        return wider if agrees or self._yields_to(wider, prediction) else match
 
     def judge(self, prediction: Prediction, match: Match, error_covariance: Array) -> Verdict:
         estimator, view, stamp = self._estimator, prediction.view, prediction.exposure.frame.stamp
-        if not match.convincing(estimator.settings.min_match):
+        is_revisit, yields = estimator.map.is_revisit, self._yields_to(match, prediction)
+        if not match.convincing(KEYFRAME_MATCH if is_revisit else estimator.settings.min_match):
             return Verdict.MISMATCH
-        yields = self._record.yields_to(match.correlation, stamp)
         if self._rival_is_due(stamp):
             self._rival_sought_at = stamp
-            if not correlate(view.whitened, match.warped).unique(SIGNIFICANT, AMBIGUOUS if yields else CLEARLY_BETTER):
+            rival = AMBIGUOUS if yields or is_revisit else CLEARLY_BETTER
+            if not correlate(view.whitened, match.warped).unique(SIGNIFICANT, rival):
                 return Verdict.AMBIGUOUS
         admitted = self._gate.admits(match, prediction.covariance + error_covariance, yields)
         return Verdict.ACCEPTED if admitted else Verdict.GATED
 
     def should_match(self, view: View) -> bool:
         """Whether a mismatch with this view counts against the pose."""
-        return view.coverage > FULL_COVERAGE and self._estimator.optics.resolves(view.geometry.clearance)
+        resolved = self._estimator.optics.resolves(view.geometry.clearance)
+        return view.coverage > FULL_COVERAGE and resolved and not self._estimator.map.is_revisit
+
+    def _yields_to(self, match: Match, prediction: Prediction) -> bool:
+        """Never to a revisit: a false one would bend every keyframe, and there is no map to straighten them."""
+        stamp = prediction.exposure.frame.stamp
+        return not self._estimator.map.is_revisit and self._record.yields_to(match.correlation, stamp)
 
     def _rival_is_due(self, stamp: float) -> bool:
         """Once for each view, and with every frame while the map is not backing the pose."""

@@ -11,12 +11,11 @@ import math
 
 import numpy as np
 
-from ..estimator import Estimator
+from ..estimator import CALIBRATION, Estimator
 from ._thresholds import ALARM_CLEARS, ALARM_DECAY, DRIFT, HARMLESS_DRIFT, MOST_INFLATION, MOST_REFUSED
 
 _WINDOWS = np.array([2.0, 10.0])  # seconds, for sudden faults and for slow ones
-_CALIBRATION = ("gyro bias", "accelerometer bias", "time offset", "mount", "lens")
-_WATCHED = ("position", "attitude", "velocity", *_CALIBRATION)
+_WATCHED = ("position", "attitude", "velocity", *CALIBRATION)
 
 
 class ConsistencyMonitor:
@@ -25,7 +24,7 @@ class ConsistencyMonitor:
         variances = estimator.state.covariance.diagonal()
         # With no IMU the motion model is only a guess, which any manoeuvre contradicts.
         names = [name for name in _WATCHED if name in blocks and (estimator.settings.use_imu or name == "lens")]
-        held = {index for name in _CALIBRATION for index in np.r_[blocks.get(name, slice(0))] if not variances[index]}
+        held = {index for name in CALIBRATION for index in np.r_[blocks.get(name, slice(0))] if not variances[index]}
         watched = [(name, index) for name in names for index in np.r_[blocks[name]] if index not in held]
         self._names, self._watched = [name for name, _ in watched], np.array([index for _, index in watched], int)
         self._sums, self._variances = np.zeros((2, len(_WINDOWS), len(self._watched)))

@@ -60,7 +60,7 @@ class PhotoModel:
             for factor in (1, _FINER)
         )
         self._matcher = FeatureMatcher(camera, reference)
-        self._plan = SearchPlan(self._rig.optics, settings.min_height, settings.max_height)
+        self._plan = SearchPlan(self._rig.optics.pinhole, reference, settings.min_height, settings.max_height)
         self._earlier: deque[_Posed] = deque(maxlen=_LINKED)
         self._last: tuple[float, Pose] | None = None  # the latest camera pose that is known, and when
         self._hint: tuple[float, float, float] | None = None
@@ -157,7 +157,10 @@ class PhotoModel:
         attitude = linked.rotation if linked else level if tagged is None else tagged
         other = facing_as(level, attitude)  # a tag may be wrong, and the tilt from another photo an illusion
         for rotation in [attitude, other][: 1 + (attitude[2] @ other[2] < math.cos(_OTHER_TILT))]:
-            mosaic, evidence = lay_flat(frame.reduced.sample(), rotation, self._rig.optics.pinhole), Evidence(self._rig)
+            mosaic, evidence = (
+                lay_flat(frame.reduced.sample(), rotation, self._rig.optics.pinhole),
+                Evidence(self._rig.optics.pinhole, self._map),
+            )
             for chunks in self._batches(mosaic.lead, regions, frame.tags.height):
                 if pose := evidence.sight(mosaic, chunks, hint=self._hint):
                     yield pose

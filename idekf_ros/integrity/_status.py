@@ -25,6 +25,9 @@ class Verdict(Enum):
     TOO_UNCERTAIN = "the pose is too uncertain to align from"
     MISMATCH = "the frame does not match the map here"
     AMBIGUOUS = "the frame matches the map in more than one place"
+    NEW_GROUND = "there is no map, and the camera has not seen this ground before"
+    CHANGED_GROUND = "the frame does not match what the camera saw here before"
+    UNPLACED = "there is no map; waiting for GNSS, use_heading or a starting pose to place the frame, or for motion"
     GATED = "the match disagrees with the prediction"
 
 

@@ -39,10 +39,10 @@ SLOW_CAMERA = 0.2
 JUMP = 1.0
 """Metres of correction that count as a reset."""
 
-FALSE_FIX_RATE = 5e-4
+FALSE_FIX_RATE = 1e-3
 """The share of searches in which a wrong place may pass for significant. It then still has to be unrivalled, and keep
 matching."""
-CHANCE_LEVEL, CHANCE_SPREAD = 4.6, 0.58
+CHANCE_LEVEL, CHANCE_SPREAD = 4.24, 0.66
 """Of a million wrong places, one reaches this significance, and e times fewer with each such step above it.
 scripts/measure_false_fixes.py measures both."""
 UNRIVALLED = 0.7

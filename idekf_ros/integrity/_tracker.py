@@ -71,7 +71,8 @@ class Tracker:
         It backs the pose where a map is so old that single frames no longer match.
         """
         estimator, record = self.estimator, self.record
-        rows = sighting_rows(estimator, believed, sighted) if self.is_sure else None
+        stated = None if estimator.optics.map.has_surface else estimator.optics.map.ground_height
+        rows = sighting_rows(estimator, believed, sighted, stated) if self.is_sure else None
         if rows is None or estimator.state.surprise(rows) > GATE:
             return False
         if record.verdict is Verdict.OUTSIDE and record.ever_confirmed:  # only the strip's tail is on the map
@@ -83,6 +84,19 @@ class Tracker:
         estimator.correct()
         record.sighted_at, record.sightings = stamp, record.sightings + 1
         return True
+
+    def come_home(self, believed: Pose, sighted: Pose, ground: float, keyframe: int) -> None:
+        """Correct with where the search found the strip among kept keyframes, over `ground`, and near this one."""
+        estimator, revisit = self.estimator, self.estimator.map.revisit
+        revisit.hold(keyframe)
+        if (rows := sighting_rows(estimator, believed, sighted, ground, revisit.anchor)) is None:
+            return
+        if estimator.state.surprise(rows) <= GATE:
+            before = estimator.state.mean[POSITION].copy()
+            estimator.add(rows)
+            estimator.correct()
+            self._jumps += math.dist(before, estimator.state.mean[POSITION]) > JUMP
+        self._views_are_stale, estimator.map.view = True, None
 
     @property
     def is_sure(self) -> bool:

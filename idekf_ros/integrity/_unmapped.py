@@ -31,7 +31,7 @@ class GnssStart:
         use_imu, heading = rig.settings.use_imu, rig.readings.latest(Heading, time, 0.5)
         level = levelled(vertical(imu, time) if use_imu else rig.up)
         rotations = [about_z(math.tau * k / _HEADINGS) @ level for k in range(_HEADINGS if use_imu else 1)]
-        z, z_sigma = _first_height(rig, fix, between(imu, time - 1.0, time) if use_imu else None)
+        z, z_sigma = _first_height(rig, fix, use_imu and is_at_rest(imu, time))
         yaw_sigma = COMPASS_SIGMA if heading else math.pi / _HEADINGS if use_imu else math.pi / math.sqrt(3)
         self._filters = []
         for rotation in [heading_rotation(heading)] if heading else rotations:
@@ -77,16 +77,22 @@ class GnssStart:
         return yaw_of(other.state.rotation(ATTITUDE) @ self.estimator.state.rotation(ATTITUDE).T)
 
 
-def _first_height(rig: Rig, fix: MapFix, imu: Array | None) -> tuple[float, float]:
+def is_at_rest(imu: Array, time: float) -> bool:
+    """Whether the drone has not turned in the last second. It may yet be flying straight."""
+    halves = np.array_split(between(imu, time - 1.0, time), 2)
+    return all(len(part) and np.linalg.norm(part[:, GYRO].mean(axis=0)) < _RESTING_TURN for part in halves)
+
+
+def _first_height(rig: Rig, fix: MapFix, is_steady: bool) -> tuple[float, float]:
     """z and its sigma. The receiver's datum is not the map's, so a drone at rest is better put on the ground."""
     reference, highest = rig.optics.map, rig.settings.max_height
+    if not reference.has_image:  # then the receiver's datum is the frame's
+        return float(np.nan_to_num(fix.position[2])), float(fix.sigmas[2])
     ground = reference.ground(*fix.position[:2])
     above = fix.position[2] - ground
     earliest = rig.readings.between(MapFix, fix.time - 2.0, fix.time)[0]
-    at_rest = (
-        imu is not None
-        and all(np.linalg.norm(part[:, GYRO].mean(axis=0)) < _RESTING_TURN for part in np.array_split(imu, 2))
-        and math.dist(earliest.position[:2], fix.position[:2]) <= _RESTING_SPEED * (fix.time - earliest.time)
+    at_rest = is_steady and math.dist(earliest.position[:2], fix.position[:2]) <= _RESTING_SPEED * (
+        fix.time - earliest.time
     )
     if reference.has_surface and above > -_GEOID:
         return ground if at_rest and above < _GEOID else ground + max(above, 0.0), _GEOID / 2

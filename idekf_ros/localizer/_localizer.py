@@ -18,9 +18,9 @@ from .._errors import IdekfError
 from .._stopwatch import Stopwatch
 from .._types import Array
 from ..alignment import load_backend
-from ..estimator import Calibration, Estimator, Kinematics, Motion, Rig, Settings, Start
+from ..estimator import Atlas, Calibration, Estimator, Kinematics, Motion, Rig, Settings, Start, atlas_map
 from ..geometry import angle_between
-from ..integrity import GnssStatus, Health, PhotoModel, Se3Model, Status, Witness
+from ..integrity import GnssStatus, Health, MaplessModel, PhotoModel, Se3Model, Status, Witness
 from ..maps import Origin, ReferenceMap
 from ..planar import PlanarModel
 from ..sensors import (
@@ -33,6 +33,7 @@ from ..sensors import (
     ImuNoise,
     ImuSample,
     MapFix,
+    Pinhole,
     Reading,
     Readings,
     fix_if_valid,
@@ -63,14 +64,14 @@ class Localizer:
     searched. Given an `executor`, that search runs there instead of holding up `update`.
 
     With None for `imu_noise`, or `use_imu` off, it works from frames alone. The pose is then the body's if the camera
-    has a mounting, else the camera's own.
+    has a mounting, else the camera's own. With None for `reference_map` it makes a map of its own keyframes.
     """
 
     def __init__(
         self,
         camera: Camera,
         imu_noise: ImuNoise | None,
-        reference_map: ReferenceMap,
+        reference_map: ReferenceMap | None,
         settings: Settings | None = None,
         start: Start | Callable[[float], Start | None] | None = None,
         *,
@@ -87,7 +88,9 @@ class Localizer:
             camera = replace(camera, imu_T_camera=np.eye(4))
         self._camera, self._noise, self._executor = camera, imu_noise or ImuNoise(), executor
         self._given_start, self._watch = start, Stopwatch()
-        self._map = reference_map
+        self._map = reference_map or ReferenceMap.empty()
+        if settings.model == "planar" and not self._map.has_image:
+            raise IdekfError("the planar model needs a map")
         self._lock = threading.Lock()
         self._hint: tuple[float, float, float] | None = None
         self._estimates: list[Estimate] = []  # kept here, so that a bad frame loses none made before it
@@ -121,6 +124,11 @@ class Localizer:
     def calibration(self) -> Calibration | None:
         """The camera as the flight has refined it; None until the map has backed a pose of the se3 model."""
         return self._calibration
+
+    @property
+    def origin(self) -> Origin | None:
+        """Of the map frame, if that is georeferenced. With no map and no start, the first fix gives one."""
+        return self._map.origin
 
     @property
     def has_pose(self) -> bool:
@@ -167,8 +175,11 @@ class Localizer:
         with self._lock:
             if not isinstance(reading, Fix):
                 self._store(reading)
-            elif self._settings.gnss_use != "off" and (fix := _in_map(reading, self._map.origin)):
-                self._store(fix)
+            elif self._settings.gnss_use != "off" and fix_if_valid(*reading):
+                if not (self._map.has_image or self._map.origin or self._given_start or self.has_pose):
+                    self._map.origin = Origin.at(*reading[1:4])
+                if fix := _in_map(reading, self._map.origin):
+                    self._store(fix)
 
     def update(self, *, backlog: int | None = None, flush: bool = False) -> list[Estimate]:
         """Use the frames that the IMU has passed. Returns an estimate for each, at its stamp plus the camera's offset.
@@ -231,7 +242,8 @@ class Localizer:
 
     def _restart(self, start: Start | Callable[[float], Start | None] | None) -> None:
         self._resets += 1 + self._health.jumps + self._witness.jumps
-        self._model, self._start, self._busy = self._make_model(), start, False
+        self._start, self._busy = start, False
+        self._model: Model = self._make_model()
         self._health, self._witness, self._moving = self._model.health, Witness(self._readings, self._settings), False
         self._head, self._frames = None, FrameQueue(self._settings.update_rate, self.counts)
         self._model_time = -math.inf
@@ -244,7 +256,9 @@ class Localizer:
             return PhotoModel(self._camera, self._map, self._settings, self._watch)
         pixels = self._settings.working_pixels
         rig = Rig(self._camera, self._noise, self._map, self._settings, self._watch, pixels, self._readings)
-        return Se3Model(rig, self._executor)
+        if self._map.has_image:
+            return Se3Model(rig, self._executor)
+        return MaplessModel(rig, self._executor, awaits_start=self._start is not None)
 
     def _start_over(self) -> None:
         """After the clock has jumped. A fixed starting state held for the start alone; a function can be asked."""
@@ -298,6 +312,8 @@ class Localizer:
     def _suit_model(self, frame: Waiting) -> None:
         """With no IMU, frames that come far apart are located one by one. A single gap does not count."""
         photos = frame.tags.photo or (len(self._stamps) > 1 and bool(np.diff(self._stamps).min() > _PHOTO_PERIOD))
+        if photos and not self._map.has_image:
+            raise IdekfError("with no IMU, photos and frames far apart need a map; set map_file (--map)")
         if photos != isinstance(self._model, PhotoModel):
             self._model, self._hint = self._make_model(photos), self._latest_hint
             if not frame.tags.photo:
@@ -376,8 +392,22 @@ class Localizer:
         return Estimate(time, status, *kinematics, resets, health.match, health.time_offset, gnss=gnss)
 
 
+def kept_keyframes(localizer: Localizer, at_least: int = 1) -> tuple[Atlas, Pinhole] | None:
+    """A copy of those that a flight has kept where it had no map, if there are so many. Call it as `preview`."""
+    estimator = localizer._model.estimator
+    if estimator is None or len(estimator.map.revisit.atlas.sheets) < at_least:
+        return None
+    return estimator.atlas(), estimator.optics.pinhole
+
+
+def seen_map(localizer: Localizer) -> ReferenceMap | None:
+    """The same as a rough picture."""
+    kept = kept_keyframes(localizer)
+    return kept and atlas_map(kept[0], range(len(kept[0].sheets)), kept[1], localizer.origin)
+
+
 def _in_map(fix: Fix, origin: Origin | None) -> MapFix | None:
-    if origin is None or not fix_if_valid(*fix):
+    if origin is None:
         return None
     position = np.array(origin.to_map(fix.latitude, fix.longitude, fix.altitude))
     horizontal = fix.horizontal_sigma if fix.horizontal_sigma > 0 else _UNSTATED_SIGMA

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -92,3 +92,22 @@ class FrameQueue:
         # Time not used is kept for the next frame, so a camera a little too fast loses only the surplus.
         self._due = max(self._due, frame.stamp - self._period) + self._period
         return frame
+
+
+class RecentFrames:
+    """For a front end that wants a frame again when its estimate comes."""
+
+    def __init__(self) -> None:
+        self._frames: deque[tuple[float, Callable[[], Array]]] = deque(maxlen=_MOST_WAITING // 4)
+
+    def add(self, time: float, decode: Callable[[], Array]) -> None:
+        """`time` is the frame's stamp plus the calibration's offset."""
+        self._frames.append((time, decode))
+
+    def take(self, time: float) -> Callable[[], Array] | None:
+        """It forgets the earlier ones. Another thread may be adding meanwhile."""
+        while (
+            self._frames and abs(self._frames[0][0] - time) > 1e-6 and not 0 < self._frames[0][0] - time < FORWARD_JUMP
+        ):
+            self._frames.popleft()
+        return self._frames.popleft()[1] if self._frames and abs(self._frames[0][0] - time) <= 1e-6 else None

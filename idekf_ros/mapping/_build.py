@@ -18,18 +18,25 @@ from rasterio.windows import Window
 from .._errors import IdekfError
 from .._progress import progress
 from ..files import naming, staged
-from ..files.poses import Reading, Trajectory, Witness, find_reading, read_trajectory, without_outliers
+from ..files.poses import Reading, Trajectory, Witness, find_reading, read_trajectory, smoothed, without_outliers
 from ..files.rasters import NO_HEIGHT, create_geotiff, open_map
 from ..files.recordings import IMU, Bag
 from ..maps import Origin
 from ..sensors import Camera, decode, imu_sample, stamp_of
 from . import _stereo
+from ._adjust import adjust
 from ._exposure import even_out
 from ._fusion import TILE, Fusion
-from ._survey import Poser, Survey
+from ._survey import Poser, Spacer, Survey
+from ._tracks import find_tracks
 from .info import draw_map
 
 _WORKERS = min(os.cpu_count() or 1, 4)  # each holds about 150 MB
+MAP_FILES = ("dsm.tif", "map.tif", "preview.png")
+_UNRANGED = (
+    "the ground cannot be ranged from these frames and poses; the camera has to move over textured ground, "
+    "and --pose-frame has to be right"
+)
 _log = logging.getLogger(__name__)
 
 
@@ -38,7 +45,7 @@ def read_imu_poses(
 ) -> tuple[Trajectory, Reading]:
     """A pose file as poses of the IMU, less its outliers. `camera` is the one that the file may describe."""
     assert camera.imu_T_camera is not None
-    poses = read_trajectory(path)
+    poses = smoothed(read_trajectory(path))
     reading = Reading("imu" if frame == "auto" else frame, "stored" if order == "auto" else order)
     if "auto" in (frame, order) and (imu_topic or bag.topics(IMU)):
         samples = (imu_sample(bag.message(record)).row()[:7] for record in bag.records([bag.topic(IMU, imu_topic)]))
@@ -67,50 +74,52 @@ def build_map(
     inputs: Iterable[Path | str] = (),
 ) -> None:
     """Build in the poses' frame. Nothing in `folder` changes until all is done."""
-    with (
-        staged(folder, ["dsm.tif", "map.tif", "preview.png"], inputs) as scratch,
-        tempfile.TemporaryDirectory(dir=scratch) as shots,
-    ):
+    with staged(folder, MAP_FILES, inputs) as scratch, tempfile.TemporaryDirectory(dir=scratch) as shots:
         survey = Survey(camera, Path(shots))
         _collect(survey, bag, topic, camera, imu_poses)
-        with ThreadPoolExecutor(_WORKERS) as pool:
-            try:
-                usable = _measure_heights(survey, pool)
-                if len(usable) < 2:
-                    raise IdekfError(
-                        f"{bag.path}: the frames do not agree with the poses; check the calibration and the clocks"
-                    )
-                clearance = float(np.median([survey.shots[index].clearance for index in usable]))
-                step = resolution or float(f"{clearance / survey.pinhole.focal:.2g}")
-                _log.info("%d shots from about %.0f m above the ground; pixels of %g m", len(usable), clearance, step)
-                build = hashlib.sha256(
-                    imu_poses.rows().tobytes() + repr((topic, camera, step, origin)).encode()
-                ).hexdigest()[:16]
-                _write(Fusion(survey, usable, step, even_out(survey)), step, origin, build, scratch, pool)
-            finally:
-                pool.shutdown(cancel_futures=True)
-        draw_map(open_map(scratch / "map.tif", scratch / "dsm.tif"), scratch / "preview.png")
+        with naming(bag.path):
+            write_map(survey, scratch, origin, resolution)
+
+
+def write_map(survey: Survey, folder: Path, origin: Origin | None, resolution: float = 0.0) -> None:
+    """Adjust the shots together, measure their heights, and fuse them into `MAP_FILES`."""
+    with ThreadPoolExecutor(_WORKERS) as pool:
+        try:
+            if (tracks := find_tracks(survey, pool)) is None:
+                raise IdekfError(_UNRANGED)
+            usable = _measure_heights(survey, pool) if adjust(survey, tracks) else []
+            if len(usable) < 2:
+                raise IdekfError(
+                    "the frames do not agree with the poses; check the calibration, the clocks and --pose-frame"
+                )
+            clearance = float(np.median([survey.shots[index].clearance for index in usable]))
+            step = resolution or float(f"{clearance / survey.pinhole.focal:.2g}")
+            _log.info("%d shots from about %.0f m above the ground; pixels of %g m", len(usable), clearance, step)
+            poses = np.array([shot.pose.matrix() for shot in survey.shots])
+            build = hashlib.sha256(poses.tobytes() + repr((survey.pinhole, step, origin)).encode()).hexdigest()[:16]
+            _write(Fusion(survey, usable, step, even_out(survey)), step, origin, build, folder, pool)
+        finally:
+            pool.shutdown(cancel_futures=True)
+    draw_map(open_map(folder / "map.tif", folder / "dsm.tif"), folder / "preview.png")
 
 
 def _collect(survey: Survey, bag: Bag, topic: str, camera: Camera, imu_poses: Trajectory) -> None:
     assert camera.imu_T_camera is not None
     if len(imu_poses) < 3:
         raise IdekfError("a map needs at least three poses; give a longer pose file")
-    poser, previous = Poser(imu_poses, camera.imu_T_camera), math.inf
+    poser, spacer, previous, posed = Poser(imu_poses, camera.imu_T_camera), Spacer(camera), math.inf, False
     for record in progress(bag.records([topic]), "frames", bag.count(topic)):
         message = bag.message(record)
         time = stamp_of(message) + camera.time_offset
         pose, previous = poser(time, time - previous), time
-        if pose and survey.wants(pose):
+        if imu_poses.times[0] - 1 < time < imu_poses.times[-1] + 1:
             with naming(bag.path):
-                survey.add(pose, decode(message))
-    if not survey.shots:
+                spacer.see(image := decode(message), poser.roughly(time))
+                if pose and spacer.wants(pose):
+                    survey.add(pose, image)
+        posed |= pose is not None
+    if not posed:
         raise IdekfError(f"{bag.path}: no frame falls at the time of a pose; check that both use the same clock")
-    if not survey.settle_ground():
-        raise IdekfError(
-            f"{bag.path}: the ground cannot be ranged from these frames and poses; the camera has to move over "
-            "textured ground, and --pose-frame has to be right"
-        )
 
 
 def _measure_heights(survey: Survey, pool: ThreadPoolExecutor) -> list[int]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,10 +15,12 @@ from scipy.spatial.transform import RotationSpline
 from .._types import Array
 from ..files.poses import Trajectory
 from ..geometry import Pose
+from ..search import Strip
 from ..sensors import Camera, Pinhole, Rectifier
 
-_SPACING = 0.04  # between shots, as a share of the distance to the ground
-_MOST_PIXELS = 600_000
+SPACING = 0.04
+"""Between shots, as a share of the distance to the ground."""
+MOST_PIXELS = 600_000
 _NEAR_POSE = 0.035  # seconds
 _LONGEST_GAP = 1.0  # seconds between poses that may be interpolated
 
@@ -55,15 +58,49 @@ class Poser:
             return None
         return Pose(self._position(time - times[0]), self._rotation(time - times[0]).as_matrix()) @ self._imu_T_camera
 
+    def roughly(self, time: float) -> Array:
+        """map_R_camera at any time."""
+        times = self._poses.times
+        return self._rotation(np.clip(time, times[0], times[-1]) - times[0]).as_matrix() @ self._imu_T_camera.rotation
+
+
+class Spacer:
+    """Tells from the frames themselves when the camera has moved on, since poor poses would not."""
+
+    def __init__(self, camera: Camera) -> None:
+        pinhole = Pinhole.inside(camera, 20_000)
+        self._strip, self._rectify = Strip(pinhole), Rectifier(camera, pinhole, quiet=True)
+        self._last: tuple[int, Array, Array] | None = None  # the strip's breaks, and the position in it and in the map
+        self._steps: deque[float] = deque(maxlen=9)
+
+    def see(self, image: Array, map_R_camera: Array) -> None:
+        self._strip.add(self._rectify(image), lambda: (map_R_camera, 0.1))
+
+    def wants(self, pose: Pose) -> bool:
+        """Whether the frame last seen, which has this pose, is to be the next shot."""
+        if pose.rotation[2, 2] > -0.6 or (posed := self._strip.pose()) is None:
+            return False
+        in_strip = posed[0].position
+        if self._last:
+            breaks, before, step = *self._last[:2], math.dist(pose.position, self._last[2])
+            if breaks != self._strip.breaks:  # over water, or between photos
+                if step < (np.median(self._steps) if self._steps else 0.3):
+                    return False
+            elif math.dist(in_strip, before) < SPACING * in_strip[2]:
+                return False
+            else:
+                self._steps.append(step)
+        self._last = self._strip.breaks, in_strip, pose.position
+        return True
+
 
 class Survey:
     """Shots, their undistorted images, and later their depths."""
 
-    def __init__(self, camera: Camera, folder: Path) -> None:
-        self.pinhole = Pinhole.inside(camera, min(camera.width * camera.height, _MOST_PIXELS), 4)
+    def __init__(self, camera: Camera, folder: Path, quiet: bool = False) -> None:
+        self.pinhole = Pinhole.inside(camera, min(camera.width * camera.height, MOST_PIXELS), 4)
         self.shots: list[Shot] = []
-        self._rectify, self._folder = Rectifier(camera, self.pinhole), folder
-        self._failures = 0
+        self._rectify, self._folder = Rectifier(camera, self.pinhole, quiet), folder
 
     def load(self, kind: str, index: int) -> Array:
         return np.load(self._folder / f"{kind}{index}.npy")
@@ -71,34 +108,9 @@ class Survey:
     def save(self, kind: str, index: int, array: Array) -> None:
         np.save(self._folder / f"{kind}{index}.npy", array)
 
-    def wants(self, pose: Pose) -> bool:
-        """Whether the camera has moved far enough. Until the ground has been ranged, ever longer steps are tried."""
-        if not self.shots:
-            return True
-        last = self.shots[-1]
-        needed = _SPACING * last.clearance if math.isfinite(last.ground) else 0.3 * 1.5 ** (self._failures % 10)
-        return bool(pose.rotation[2, 2] < -0.6) and math.dist(pose.position, last.pose.position) >= needed
-
     def add(self, pose: Pose, image: Array) -> None:
-        image = cv2.convertScaleAbs(self._rectify(image))
-        shot = Shot(pose)
-        if self.shots:
-            last = self.shots[-1]
-            shot.ground = _range(self.pinhole, last.pose, self.load("image", len(self.shots) - 1), pose, image)
-            if math.isnan(shot.ground):
-                self._failures += 1
-                shot.ground = last.ground if last.ground < pose.position[2] - 2 else math.nan
-        self.save("image", len(self.shots), image)
-        self.shots.append(shot)
-
-    def settle_ground(self) -> bool:
-        """Give every shot the lower quartile of the ground heights found around it. False if none was found."""
-        grounds = np.array([shot.ground for shot in self.shots])
-        found = np.flatnonzero(np.isfinite(grounds))
-        for index, shot in enumerate(self.shots if len(found) else []):
-            nearby = found[np.argsort(np.abs(found - index), kind="stable")[:9]]
-            shot.ground = min(float(np.percentile(grounds[nearby], 25)), shot.pose.position[2] - 1.0)
-        return len(found) > 0
+        self.save("image", len(self.shots), cv2.convertScaleAbs(self._rectify(image)))
+        self.shots.append(Shot(pose))
 
     def homography(self, source: Pose, target: Pose, z: float, level: int = 0) -> Array:
         """From pixels of `source` to those of `target`, for level ground at `z`."""
@@ -107,27 +119,3 @@ class Survey:
             z - source.position[2]
         )
         return matrix @ target.rotation.T @ plane @ np.linalg.inv(matrix)
-
-
-def _range(pinhole: Pinhole, first: Pose, first_image: Array, second: Pose, second_image: Array) -> float:
-    """The z of the lower ground, from corners followed between two images and triangulated; NaN if that fails."""
-    matrix, size = pinhole.matrix, (pinhole.width, pinhole.height)
-    unturn = matrix @ first.rotation.T @ second.rotation @ np.linalg.inv(matrix)
-    second_image = cv2.warpPerspective(second_image, unturn, size, borderMode=cv2.BORDER_REPLICATE)
-    second_image = cv2.convertScaleAbs(second_image, alpha=first_image.mean() / max(second_image.mean(), 1.0))
-    corners = cv2.goodFeaturesToTrack(first_image, 300, 0.01, 15)
-    if corners is None:
-        return math.nan
-    moved, found, _ = cv2.calcOpticalFlowPyrLK(first_image, second_image, corners, corners.copy(), maxLevel=4)
-    before, after = ((points[found.ravel() > 0, 0] - matrix[:2, 2]) / pinhole.focal for points in (corners, moved))
-    baseline = first.rotation.T @ (second.position - first.position)
-    # With the turn undone, a point moves by this much per unit of inverse depth.
-    parallax = after * baseline[2] - baseline[:2]
-    inverse_depth = ((after - before) * parallax).sum(axis=1) / ((parallax**2).sum(axis=1) + 1e-12)
-    along = inverse_depth * np.linalg.norm(parallax, axis=1) * pinhole.focal
-    across = np.linalg.norm(after - before - inverse_depth[:, None] * parallax, axis=1) * pinhole.focal
-    good = (along > 4) & (across < 1.0 + 0.1 * along)
-    if good.sum() < max(20, 0.4 * len(before)):
-        return math.nan
-    fall = np.column_stack([before[good], np.ones(good.sum())]) @ first.rotation[2]
-    return float(first.position[2] + np.percentile(fall / inverse_depth[good], 15))

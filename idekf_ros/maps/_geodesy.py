@@ -30,6 +30,11 @@ class Origin:
                 "and a height; give degrees and metres in that order"
             )
 
+    @classmethod
+    def at(cls, latitude: float, longitude: float, height: float) -> Origin:
+        """At a GNSS position, whose height may be NaN."""
+        return cls(latitude, longitude, height if math.isfinite(height) else 0.0)
+
     @property
     def crs(self) -> str:
         """The map frame as a PROJ string."""

@@ -8,7 +8,7 @@ from .._errors import IdekfError
 from .._types import Array
 from ._geodesy import Origin
 from ._index import MapIndex, resample
-from ._tiles import Bounds, Layer, Source, Window
+from ._tiles import ArraySource, Bounds, Layer, Source, Window
 
 _FAR = 2000.0  # metres; a drone may take off beside its map, but not this far from it
 
@@ -27,8 +27,16 @@ class ReferenceMap:
         self._surface = Layer(surface) if surface else None
         self.bounds, self.resolution = image.bounds, image.resolution
         self.ground_height, self.origin = ground_height, origin
+        self.has_image = True
         self.index: MapIndex | None = None
         """Makes `overview` quick."""
+
+    @classmethod
+    def empty(cls, ground_height: float = 0.0, origin: Origin | None = None) -> ReferenceMap:
+        """For a flight with no map."""
+        reference = cls(ArraySource(np.full((1, 1), np.nan), 0.0, 0.0, 1e-3), None, ground_height, origin)
+        reference.has_image = False
+        return reference
 
     @property
     def has_surface(self) -> bool:
@@ -73,7 +81,7 @@ class ReferenceMap:
     def require_near(self, x: float, y: float, what: str) -> None:
         """Refuse a position that can only come from another frame or another map."""
         distance = self.bounds.distance(x, y)
-        if not distance <= _FAR:
+        if self.has_image and not distance <= _FAR:
             raise IdekfError(
                 f"{what} is {distance / 1000:.1f} km outside the map; check that it is in the map frame, "
                 "metres east and north of the origin"

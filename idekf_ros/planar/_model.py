@@ -12,10 +12,11 @@ import cv2
 import numpy as np
 
 from .. import ekf
+from .._stopwatch import Stopwatch
 from .._types import Array
-from ..alignment import normalize, zeroed
+from ..alignment import Optics, load_backend, normalize, zeroed
 from ..estimator import Kinematics, Settings, Start
-from ..geometry import about_z, exp, levelled, skew, yaw_of
+from ..geometry import Pose, about_z, exp, levelled, skew, yaw_of
 from ..integrity import Health, Verdict
 from ..maps import Bounds, ReferenceMap
 from ..sensors import ACCEL, GYRO, TIME, UP, Camera, FrameTags, ImuNoise, Pinhole, Rectifier, between
@@ -25,6 +26,7 @@ OBSERVED = [0, 1, 2, YAW]
 """The states that the image depends on; G is zero for the others."""
 _PAPER_STEP = 1 / 15  # seconds
 _PAPER_PIXELS = 612 * 512
+_CAST_PIXELS = 20_480  # rays that are cast onto the relief; the rest are interpolated
 _TILT_TIME = 20.0  # seconds over which the attitude filter believes the accelerometer
 _TILT_SIGMA = 0.02  # radians; tilt is no state, so this is published for it
 
@@ -44,12 +46,12 @@ def process_noise(noise: ImuNoise, dt: float) -> Array:
     return np.diag(densities**2 * dt)
 
 
-def ground_points(state: Array, elevation: float, rays: Array) -> tuple[Array, Array]:
+def ground_points(state: Array, elevation: float | Array, rays: Array) -> tuple[Array, Array]:
     """The paper's p(x, i), (2, ...), and its Jacobian for the OBSERVED states, (2, 4, ...).
 
-    `rays` is i / L_f, (2, ...): forward and to the left, per metre of height.
+    `rays` is i / L_f, (2, ...): forward and to the left, per metre of height. `elevation` is one, or one for each.
     """
-    cos, sin, height = math.cos(state[YAW]), math.sin(state[YAW]), float(state[2] - elevation)
+    cos, sin, height = math.cos(state[YAW]), math.sin(state[YAW]), float(state[2]) - elevation
     east, north = cos * rays[0] - sin * rays[1], sin * rays[0] + cos * rays[1]
     one, zero = np.ones_like(east), np.zeros_like(east)
     jacobian = np.array([[one, zero, east, -height * north], [zero, one, north, height * east]])
@@ -112,6 +114,8 @@ class PlanarModel:
         self._pinhole = Pinhole.inside(camera, min(camera.width * camera.height, _PAPER_PIXELS))
         self._white = ekf.WhiteNoise(settings.planar_noise)
         self._rectify = Rectifier(camera, self._pinhole)
+        drapes = settings.planar_drape and reference.has_surface
+        self._optics = Optics(camera, _CAST_PIXELS, reference, load_backend("numpy"), Stopwatch()) if drapes else None
         self._motion: PlanarMotion | None = None
         self._images: tuple[Array, Array] | None = None
         self.health = Health(time_offset=camera.time_offset, verdict=Verdict.NO_START)
@@ -143,8 +147,9 @@ class PlanarModel:
             return
         frame, level_R_view = self._look_down(image, levelled(motion.up) @ self._imu_R_camera)
         rays = np.tensordot(level_R_view[:2, :2].astype(np.float32), self._pinhole.rays[:2], 1)
-        elevation = self._elevation(*motion.state[POSITION])
-        step = (motion.state[2] - elevation) / self._pinhole.focal  # metres per pixel
+        level, map_R_view = self._elevation(*motion.state[POSITION]), about_z(motion.state[YAW]) @ level_R_view
+        step = (motion.state[2] - level) / self._pinhole.focal  # metres per pixel
+        elevation = self._relief(Pose(motion.state[POSITION], map_R_view), level)
         points, by_state = ground_points(motion.state, elevation, rays)
         expected = np.full_like(frame, np.nan)
         if 1e-3 < step < 100:
@@ -156,9 +161,9 @@ class PlanarModel:
 
         measured, predicted = _preprocess(frame, expected, valid, self._settings.planar_blur)
         # Sobel differentiates along the image's columns and rows; the paper's gradient is along east and north.
-        across, down = (cv2.Sobel(predicted, cv2.CV_32F, *order, scale=1 / (8 * step)) for order in ((1, 0), (0, 1)))
-        map_R_view = (about_z(motion.state[YAW]) @ level_R_view)[:2, :2].astype(np.float32)
-        gradient = np.tensordot(map_R_view, np.array([across, down]), 1) * valid
+        per_pixel = np.array([cv2.Sobel(predicted, cv2.CV_32F, *order, scale=1 / 8) for order in ((1, 0), (0, 1))])
+        per_metre = valid * (np.float32(self._pinhole.focal) / np.maximum(float(motion.state[2]) - elevation, 1e-3))
+        gradient = np.tensordot(map_R_view[:2, :2].astype(np.float32), per_pixel, 1) * per_metre
         jacobian = (gradient[0] * by_state[0] + gradient[1] * by_state[1]).reshape(4, -1).T.astype(float)
         seen = self._white.evidence(jacobian[:, None], (measured - predicted).reshape(-1, 1))
         select = np.eye(11)[OBSERVED]
@@ -174,6 +179,16 @@ class PlanarModel:
         reach = min(max(z - below, 2.0), 2000.0) / 2
         window = self._map.surface(Bounds.around(x, y, reach), reach / 16)
         return float(np.nanmean(window.values)) if window and np.isfinite(window.values).any() else below
+
+    def _relief(self, map_T_view: Pose, level: float) -> float | Array:
+        """The elevation at which each pixel's ray meets the surface, (H, W), or else the one `level`."""
+        if self._optics is None:
+            return level
+        coarse, fine = self._optics.pinhole, self._pinhole
+        to_coarse = (coarse.matrix @ np.linalg.inv(fine.matrix))[:2]
+        flags, size = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, (fine.width, fine.height)
+        heights = self._optics.surface(map_T_view, level)[0]
+        return cv2.warpAffine(heights, to_coarse, size, flags=flags, borderMode=cv2.BORDER_REPLICATE)
 
     def _look_down(self, image: Array, level_R_camera: Array) -> tuple[Array, Array]:
         """The undistorted frame as from a camera that points straight down, and that camera's rotation."""

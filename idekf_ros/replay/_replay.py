@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from .._errors import DamagedMapError, IdekfError
@@ -12,7 +12,7 @@ from .._types import Array
 from ..files import Setup, hint_radius
 from ..files.recordings import Picture, Recording
 from ..integrity import INCONSISTENT
-from ..localizer import Estimate, GnssStatus, Status
+from ..localizer import Estimate, GnssStatus, RecentFrames, Status
 from ..sensors import Fix, ImuSample, Reading, SensorCheck
 
 _BAD_FRAMES = 5  # at the start of a stream, this many mean that none will do
@@ -21,13 +21,16 @@ _CHECKED_FRAMES = 64  # compared with the gyro at the start
 _MOST_CHECKED_FRAMES = 300  # with those for which the map is not backing the pose
 _MOST_WARNINGS = 100
 _NO_FRAME = "no frame falls within the IMU's time, or within the part that was asked for; check the stamps"
+OnFrame = Callable[[Estimate, Callable[[], Array]], None]
 _log = logging.getLogger(__name__)
 
 
 class Replay:
     """Iterate over it for an estimate per frame."""
 
-    def __init__(self, recording: Recording, setup: Setup) -> None:
+    def __init__(self, recording: Recording, setup: Setup, on_frame: OnFrame | None = None) -> None:
+        """`on_frame` gets each estimate with a function that decodes its frame."""
+        self._on_frame, self._pictures = on_frame, RecentFrames()
         self._recording, self.setup = recording, setup.suited_to(recording)
         camera, settings = self.setup.mounted_camera(), self.setup.settings
         self.localizer = self.setup.localizer(camera)
@@ -75,6 +78,8 @@ class Replay:
             if self._checked_frames < (_MOST_CHECKED_FRAMES if localizer.reason else _CHECKED_FRAMES):
                 self._checked_frames, decode = self._checked_frames + 1, partial(_decode_and_check, picture, check)
         localizer.add_frame(picture.stamp, decode, picture.tags)
+        if self._on_frame:
+            self._pictures.add(picture.stamp + self.setup.mounted_camera().time_offset, picture.decode)
         if picture.fix:
             self._add_reading(picture.fix._replace(time=picture.stamp))
 
@@ -111,6 +116,9 @@ class Replay:
                 estimates = self.localizer.update(flush=flush)
                 if estimates and self.localizer.reason.startswith(INCONSISTENT):
                     self._alarms[self.localizer.reason] += len(estimates)
+                for estimate in estimates:
+                    if self._on_frame and (decode := self._pictures.take(estimate.time)):
+                        self._on_frame(estimate, decode)
                 if estimates:
                     self._warn(*self.localizer.faults)
                     latest = estimates[-1]

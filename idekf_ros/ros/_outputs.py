@@ -14,7 +14,7 @@ from sensor_msgs.msg import NavSatFix, NavSatStatus
 from ..files import NodeSettings
 from ..geometry import Pose
 from ..localizer import Estimate, Status
-from ..maps import Origin
+from ..maps import ReferenceMap
 from . import _bridge
 from ._body import BodyState, SmoothOdometry
 from ._common import fill
@@ -50,11 +50,11 @@ def odometry_message(state: BodyState, stamp: Any, parent: str, child: str, mess
 
 
 class Outputs:
-    def __init__(self, node: Node, settings: NodeSettings, origin: Origin | None, listener: _bridge.Listener) -> None:
-        self._settings, self._origin, self._listener = settings, origin, listener
+    def __init__(self, node: Node, settings: NodeSettings, reference: ReferenceMap, listener: _bridge.Listener) -> None:
+        self._settings, self._map, self._listener = settings, reference, listener
         self._odometry = node.create_publisher(Odometry, "odometry", 100)
         self._smooth = node.create_publisher(Odometry, "odometry/smooth", 100)
-        self._fix = node.create_publisher(NavSatFix, "fix", 10) if origin else None
+        self._fix = node.create_publisher(NavSatFix, "fix", 10) if reference.origin or not reference.has_image else None
         self._send = _bridge.broadcaster(node) if settings.publish_tf else None
         self._odom, self._fix_pace, self._message = SmoothOdometry(), Pace(_FIX_RATE), Odometry()
         self._links = [TransformStamped(child_frame_id=child) for child in (settings.odom_frame, settings.base_frame)]
@@ -75,7 +75,7 @@ class Outputs:
             # Where another node owns odom, this is still smooth, but in a frame of its own.
             frame = settings.odom_frame if settings.publish_odom_tf else f"{settings.odom_frame}_idekf"
             self._smooth.publish(odometry_message(smooth, stamp, frame, settings.base_frame, self._message))
-        if self._fix and self._fix_pace.due(estimate.time) and self._fix.get_subscription_count():
+        if self._fix and self._map.origin and self._fix_pace.due(estimate.time) and self._fix.get_subscription_count():
             self._fix.publish(self._fix_message(stamp, estimate, state))
 
     def _send_transforms(self, stamp: Any, time: float, map_T_base: Pose, odom_T_base: Pose) -> None:
@@ -115,10 +115,10 @@ class Outputs:
         return self._map_T_odom
 
     def _fix_message(self, stamp: Any, estimate: Estimate, state: BodyState) -> NavSatFix:
-        assert self._origin
+        assert self._map.origin
         fix = NavSatFix(position_covariance_type=NavSatFix.COVARIANCE_TYPE_KNOWN)
         fix.header.stamp, fix.header.frame_id = stamp, self._settings.base_frame
         fix.status.status = NavSatStatus.STATUS_NO_FIX if estimate.status == Status.LOST else NavSatStatus.STATUS_FIX
-        fix.latitude, fix.longitude, fix.altitude = self._origin.to_geodetic(*state.pose.position.tolist())
+        fix.latitude, fix.longitude, fix.altitude = self._map.origin.to_geodetic(*state.pose.position.tolist())
         fix.position_covariance[:] = state.pose_covariance[:3, :3].ravel()
         return fix

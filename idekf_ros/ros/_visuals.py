@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import array
+import math
 from collections import deque
 from concurrent.futures import Executor, Future
 
@@ -15,8 +16,9 @@ from sensor_msgs.msg import Image
 from visualization_msgs.msg import Marker, UVCoordinate
 
 from ..alignment import side_by_side
+from ..estimator import atlas_map
 from ..geometry import Pose
-from ..localizer import Localizer
+from ..localizer import Localizer, kept_keyframes
 from ..maps import Bounds, ReferenceMap
 from ..sensors import Camera, Pinhole
 from . import _bridge
@@ -40,10 +42,13 @@ class Visuals:
         self._shown: Bounds | None = None
         self._drawing: Future[None] | None = None
         self._path_pace, self._debug_pace = Pace(1.0), Pace(5.0)
+        self._growth_pace, self._due = Pace(0.5), 1  # the number of keyframes at which they are next shown
         self._corners: np.ndarray | None = None
 
     def show_map(self, position: np.ndarray | None) -> None:
         """Publish the map to its first subscriber, and a large one anew when the drone leaves the part shown."""
+        if not self._map.has_image:
+            return
         whole = self._map.bounds
         x, y = whole.centre if position is None else position[:2]
         left = (
@@ -61,6 +66,14 @@ class Visuals:
             self._drawing = self._background.submit(
                 lambda: self._ground.publish(map_marker(self._map, area, self._frame))
             )
+
+    def show_growth(self, time: float, localizer: Localizer) -> None:
+        """With no map, show the flight's own whenever it has grown by a fifth. RViz never frees an earlier one."""
+        wanted = not self._map.has_image and self._ground.get_subscription_count() and self._growth_pace.due(time)
+        if wanted and (not self._drawing or self._drawing.done()) and (kept := kept_keyframes(localizer, self._due)):
+            count, frame = len(kept[0].sheets), self._frame
+            seen, self._due = atlas_map(kept[0], range(count), kept[1]), math.ceil(1.2 * count)
+            self._drawing = self._background.submit(lambda: self._ground.publish(map_marker(seen, seen.bounds, frame)))
 
     def show_pose(self, time: float, map_T_base: Pose, map_T_imu: Pose, camera: Camera) -> None:
         """Call this a few times a second, from the thread that does the image work."""

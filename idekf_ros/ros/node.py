@@ -30,6 +30,7 @@ from ..files import RUN_FILES, RunWriter, Setup, hint_radius, make_room
 from ..files.calibrations import refined_name, write_refined
 from ..geometry import Pose
 from ..localizer import Estimate, GnssStatus, Localizer, Status
+from ..mapping import MapRecorder
 from ..sensors import Camera, Fix, SensorCheck, imu_sample, reading_of, stamp_of
 from . import _bridge
 from ._autopilot import Autopilot
@@ -39,6 +40,7 @@ from ._diagnostics import Diagnostics
 from ._outputs import Outputs, Pace
 from ._parameters import declare_parameters
 from ._rig import Rig
+from ._saver import MapSaver
 from ._visuals import Visuals
 
 _TURN_VARIANCE = 0.1**2  # (rad/s)^2, of a turn rate that frames alone show
@@ -69,7 +71,7 @@ class LocalizerNode:
         self._background = stack.enter_context(ThreadPoolExecutor(2, "idekf-search"))
         listener = _bridge.Listener(node, moving=node_settings.publish_tf and not node_settings.publish_odom_tf)
         self._rig = Rig(node, self._setup, node_settings, listener)
-        self._outputs = Outputs(node, node_settings, self._setup.map.origin, listener)
+        self._outputs = Outputs(node, node_settings, self._setup.map, listener)
         self._autopilot = Autopilot(node, node_settings)
         stack.callback(self._autopilot.close)
         self._visuals = Visuals(node, node_settings.map_frame, self._setup.map, self._background)
@@ -78,6 +80,8 @@ class LocalizerNode:
         if self._setup.camera and self._setup.camera.imu_T_camera is not None:
             self._begin(self._setup.camera)
         self._diagnostics = Diagnostics(node)
+        folder = node_settings.save_map
+        self._saver = MapSaver(node, stack.enter_context(MapRecorder(Path(folder), inputs)) if folder else None, stack)
         self._writer = self._open_writer(node_settings.output_folder, stack)
 
         worker = threading.Thread(target=self._work, name="idekf-frames")
@@ -170,8 +174,9 @@ class LocalizerNode:
             self._compressed = None
         if self._localizer is None and (camera := self._rig.camera(message)):
             self._begin(camera)
-        if self._localizer and self._check:
+        if self._localizer and self._check and self._camera:
             self._check.add_stamp(stamp_of(message))
+            self._saver.see(stamp_of(message) + self._camera.time_offset, partial(_bridge.to_grey, message))
             self._localizer.add_frame(stamp_of(message), partial(self._decode, message, time.perf_counter()))
             self._wake.set()
 
@@ -242,7 +247,10 @@ class LocalizerNode:
                 self._publish_frame(estimate)
             if self._writer:
                 self._writer.add(estimate)
+            self._saver.offer(estimate)
             self._visuals.show_match(estimate.time, localizer)
+            self._visuals.show_growth(estimate.time, localizer)
+        self._saver.serve(localizer, self._camera)
         if (latest := self._latest) and self._pose_pace.due(latest.time) and latest.time != self._shown_time:
             map_T_imu, self._shown_time = Pose(latest.position, latest.map_R_imu), latest.time
             self._visuals.show_pose(latest.time, map_T_imu @ self._rig.imu_T_base, map_T_imu, self._camera)
@@ -266,6 +274,7 @@ class LocalizerNode:
         tracking = latest and latest.status == Status.TRACKING
         warnings = [
             self._outputs.problem,
+            self._saver.problem,
             *(self._localizer.faults if self._localizer else ()),
             *(calibration.warnings() if calibration else ()),
         ]

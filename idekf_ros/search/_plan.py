@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..alignment import Optics
-from ..maps import Bounds
+from ..maps import Bounds, ReferenceMap
+from ..sensors import Pinhole
 from ._correlator import FINE, QUICK, Chunk, Grain, Placing
 from ._strip import Mosaic, view_span
 
@@ -75,15 +75,17 @@ class Belief(NamedTuple):
 class _Layer:
     """A region at one height, in chunks from its middle outward."""
 
-    def __init__(self, optics: Optics, region: Region, grain: Grain, height: float, lead: float) -> None:
+    def __init__(
+        self, pinhole: Pinhole, reference: ReferenceMap, region: Region, grain: Grain, height: float, lead: float
+    ) -> None:
         """The template's middle may lie `lead` heights from the camera."""
-        step, self._region = view_span(optics.pinhole) * height / grain.across, region
-        area = Bounds.around(region.x, region.y, region.radius + lead * height).overlap(optics.map.bounds)
+        step, self._region = view_span(pinhole) * height / grain.across, region
+        area = Bounds.around(region.x, region.y, region.radius + lead * height).overlap(reference.bounds)
         turn = math.tau / grain.headings
         middle, reach = round(region.yaw / turn), math.ceil(region.yaw_reach / turn - 0.25)
         headings = range(middle - reach, middle + reach + 1) if 2 * reach < grain.headings else range(grain.headings)
         self.count, self.work = 0, 0
-        if area and step >= 1.2 * optics.map.resolution:  # else a frame would span too few of the map's pixels
+        if area and step >= 1.2 * reference.resolution:  # else a frame would span too few of the map's pixels
             side = (256 - 2 * grain.radius - 2) * step
             self._xs, self._ys = (np.linspace(a, b, math.ceil((b - a) / side) + 1) for a, b in (area[::2], area[1::2]))
             self._first = Chunk(
@@ -104,9 +106,9 @@ class _Layer:
 class SearchPlan:
     """Deals out batches of equal work, for as long as the pose is not known."""
 
-    def __init__(self, optics: Optics, lowest: float, highest: float) -> None:
+    def __init__(self, pinhole: Pinhole, reference: ReferenceMap, lowest: float, highest: float) -> None:
         """The heights above the ground to try, in metres."""
-        self._optics, self._heights = optics, (lowest, highest)
+        self._pinhole, self._map, self._heights = pinhole, reference, (lowest, highest)
         self._done: Counter[_Key] = Counter()  # chunks of each layer
         self.hinted: Hint | None = None
         self._pause = PAUSE
@@ -138,14 +140,14 @@ class SearchPlan:
 
     def sweep(self, region: Region, lead: float) -> Iterator[list[Chunk]]:
         """Batches of one region alone, until all of it has been tried."""
-        plan, swept = SearchPlan(self._optics, region.lowest, region.highest), 0.0
+        plan, swept = SearchPlan(self._pinhole, self._map, region.lowest, region.highest), 0.0
         while swept < 1:
             batch, swept = plan._deal({"": (region, 1.0)}, lead, None, once=True)
             yield batch
 
     def _regions(self, belief: Belief | None, heading: tuple[float, float] | None) -> dict[str, tuple[Region, float]]:
         """By name, with the probability of each."""
-        regions, rest, middle = {}, 1.0, self._optics.map.bounds.centre
+        regions, rest, middle = {}, 1.0, self._map.bounds.centre
         if belief:
             middle, reach = (belief.position[0], belief.position[1]), 3 * belief.sigmas
             radius = math.hypot(*reach[:2])
@@ -171,7 +173,7 @@ class SearchPlan:
         for (name, (region, probability)), (grain, share) in itertools.product(regions.items(), _GRAINS.items()):
             heights = _heights(region, grain)
             for height, likelihood in zip(heights, _likelihoods(heights, expected), strict=True):
-                if (layer := _Layer(self._optics, region, grain, height, lead)).count:
+                if (layer := _Layer(self._pinhole, self._map, region, grain, height, lead)).count:
                     key = name, grain, height
                     layers[key] = layer.count, probability * share * likelihood
                     queues.append(self._queue(key, layer, layers[key][1], once))

@@ -105,6 +105,13 @@ class Strip:
             self.breaks += 1
             self._keep(Pose(np.array([0.0, 0.0, 1.0]), rotation), sigma**2)
 
+    def pose(self) -> tuple[Pose, float] | None:
+        """strip_T_camera of the latest frame and the sigma of its tilt, if it has one."""
+        if self._views and self._views[-1].grey is self._grey:
+            return self._views[-1].pose, math.sqrt(self._tilt_variance)
+        posed = self._solve() if self._views else None
+        return (posed[1], math.sqrt(posed[2])) if posed else None
+
     def mosaic(self) -> Mosaic | None:
         """Up to the latest frame; None if that has no pose."""
         views, variance = list(self._views), self._tilt_variance

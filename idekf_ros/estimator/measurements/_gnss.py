@@ -30,10 +30,11 @@ class Gnss:
 
     def __init__(self, platform: Platform) -> None:
         self._platform, self._state, settings = platform, platform.state, platform.settings
-        self._fused = settings.gnss_use == "fuse"
-        self._error = self._state.add("gnss error", [1.0] * 3 * self._fused)
-        self._offset = self._state.add("map offset", [settings.map_accuracy] * 2 * self._fused)
-        self._datum = self._state.add("gnss datum", [0.0] * self._fused, lasting=True)
+        # With no map, even a hint has to place the frame.
+        self.fused = settings.gnss_use == "fuse" or (settings.gnss_use == "hint" and not platform.optics.map.has_image)
+        self._error = self._state.add("gnss error", [1.0] * 3 * self.fused)
+        self._offset = self._state.add("map offset", [settings.map_accuracy] * 2 * self.fused)
+        self._datum = self._state.add("gnss datum", [0.0] * self.fused, lasting=True)
         self._asked_at = self.used_at = self.refused_at = -math.inf
         """The times of the latest fixes that did and did not pass the gate."""
         self.misfit = 0.0
@@ -41,7 +42,7 @@ class Gnss:
 
     def measure(self) -> Rows | None:
         state, readings = self._state, self._platform.rig.readings
-        fix = readings.latest(MapFix, state.time, _OLDEST) if self._fused and not readings.gnss_refused else None
+        fix = readings.latest(MapFix, state.time, _OLDEST) if self.fused and not readings.gnss_refused else None
         if fix is None or fix.time < self._asked_at + _PERIOD:
             return None
         state.forget(self._error, math.exp((self._asked_at - fix.time) / _ERROR_TIME))

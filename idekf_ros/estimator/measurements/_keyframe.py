@@ -23,7 +23,7 @@ class KeyframeReference(Reference):
         self._attitude = self._state.add_rotation("keyframe attitude", [0.0] * 3, np.eye(3))
         self._state.turns_with(self._position, self._attitude)
         self.block = slice(self._position.start, self._attitude.stop)
-        self._exposure: Exposure | None = None
+        self.exposure: Exposure | None = None
         self._lens_offsets = np.zeros(0)
         self._reached = 0.0  # the greatest distance from the keyframe so far, squared
 
@@ -36,19 +36,19 @@ class KeyframeReference(Reference):
         position, rotation = exposure.map_T_camera
         self._state.replace(self.block, np.append(position, np.zeros(3)), exposure.jacobian, np.zeros((6, 6)))
         self._state.set_rotation(self._attitude, rotation)
-        self._exposure, self._reached = exposure, 0.0
+        self.exposure, self._reached = exposure, 0.0
         self._show(geometry, exposure.image)
 
     def revise_velocity(self, change: Array) -> None:
         """A correction of the velocity, (3,), holds for the keyframe's too. Else its shutter would seem another."""
-        if self._exposure:
-            self._exposure = self._exposure._replace(twist=self._exposure.twist + np.append(change, np.zeros(3)))
+        if self.exposure:
+            self.exposure = self.exposure._replace(twist=self.exposure.twist + np.append(change, np.zeros(3)))
 
     def predict(self, exposure: Exposure) -> Prediction | None:
-        if self.view is None or self._exposure is None:
+        if self.view is None or self.exposure is None:
             return None
-        if (rectified := self._camera.rectify_anew(self._exposure)) is not self._exposure.rectified:
-            self._exposure = self._exposure._replace(rectified=rectified)
+        if (rectified := self._camera.rectify_anew(self.exposure)) is not self.exposure.rectified:
+            self.exposure = self.exposure._replace(rectified=rectified)
             self.view = View(self.view.geometry, rectified.image, self.view.kernel)
         self._add_baseline_error(exposure.map_T_camera.position, self.view.geometry.clearance)
         placement = self.view.as_keyframe(self.pose, self._terrain.heights(by_parallax=True))
@@ -56,7 +56,7 @@ class KeyframeReference(Reference):
         variance = float(np.vdot(by_tilt @ self._state.covariance, by_tilt))
         tilted = beyond_noise(exposure.map_T_camera, placement.pose.rotation[:, 2], variance)
         lens_offsets = self._camera.lens_offsets(tilted, exposure.twist, placement.centres)
-        self._lens_offsets = self._camera.lens_offsets(placement.pose, self._exposure.twist, placement.centres)
+        self._lens_offsets = self._camera.lens_offsets(placement.pose, self.exposure.twist, placement.centres)
         apparent = self.apparent(exposure, self.view.geometry, lens_offsets)
         covariance, heights = apparent @ self._state.covariance @ apparent.T, self._terrain.variance()
         return Prediction(exposure, self.view, placement, exposure.map_T_camera, covariance, heights, lens_offsets)
@@ -69,15 +69,13 @@ class KeyframeReference(Reference):
 
     def linearize(self, prediction: Prediction, flow: Array) -> tuple[Array, Array]:
         """As `_through_camera`, and through the keyframe, whose points move with it but keep their heights."""
-        assert self._exposure
+        assert self.exposure
         jacobian, expected = self._through_camera(prediction, flow, self._terrain.parallax_jacobian)
-        east, north, up = -flow[0], -flow[1], -flow[2] - flow[6]
-        x, y, z = (prediction.placement.centres - prediction.placement.pose.position).T
-        by_pose = np.array((east, north, up, y * up - z * north, z * east - x * up, x * north - y * east))
+        by_pose = by_own_pose(flow, prediction.placement.centres - prediction.placement.pose.position)
         by_lens = displacements(by_pose, self._lens_offsets)
         jacobian[:, self.block] = by_pose.reshape(6, -1).T
         jacobian[:, self._camera.lens] += by_lens
-        return jacobian, expected + by_lens @ self._camera.lens_change(self._exposure)
+        return jacobian, expected + by_lens @ self._camera.lens_change(self.exposure)
 
     def apparent(self, exposure: Exposure, geometry: Geometry, lens_offsets: Array) -> Array:
         """The camera offset that each state mimics, were all blocks equally far; (6, states)."""
@@ -102,3 +100,10 @@ class KeyframeReference(Reference):
         index = np.arange(self.block.start, self.block.stop)
         variance = _LENS_ERROR**2 * (self._reached - before)
         self._state.covariance[index, index] += variance / np.repeat([1.0, clearance**2], 3)
+
+
+def by_own_pose(flow: Array, arms: Array) -> Array:
+    """How the blocks of an earlier picture move with its camera, from which they lie at `arms`; (6, 2, blocks)."""
+    east, north, up = -flow[0], -flow[1], -flow[2] - flow[6]
+    x, y, z = arms.T
+    return np.array((east, north, up, y * up - z * north, z * east - x * up, x * north - y * east))

@@ -1,4 +1,4 @@
-"""A frame against the map, rendered from the keyframe's pose so that the two references share their blocks."""
+"""A frame against the map or an earlier keyframe, rendered from the keyframe's pose to share its blocks."""
 
 from __future__ import annotations
 
@@ -9,13 +9,20 @@ from ...alignment import Geometry, Match, Pyramid, View, displacements
 from .._camera import Exposure
 from .._platform import Platform
 from .._state import Rows
+from ._keyframe import KeyframeReference
 from ._map_error import MapError, warp_fields
 from ._reference import Prediction, Reference, beyond_noise
+from ._revisit import Revisit
+
+_WELL_MAPPED, _HALF_MAPPED = 0.7, 0.5  # of a view
 
 
 class MapReference(Reference):
-    def __init__(self, platform: Platform) -> None:
+    def __init__(self, platform: Platform, keyframe: KeyframeReference) -> None:
         super().__init__(platform)
+        self.revisit = Revisit(platform, keyframe)
+        self.is_revisit = False
+        """Whether the view is of an earlier keyframe, for want of a map."""
         self.error = MapError(self._state, platform.settings.correlated_noise)
         self._warp_fields = np.zeros(0)
         self._axis: Array | None = None  # the optical axis at which the lens was last linearized
@@ -23,7 +30,8 @@ class MapReference(Reference):
     def predict(self, exposure: Exposure, geometry: Geometry) -> Prediction:
         view = self.view or self._render(geometry)
         self.error.travel(geometry.clearance)
-        placement = view.as_map(self._terrain.heights())
+        heights = self._terrain.heights(by_parallax=self.is_revisit)
+        placement = self.revisit.place(geometry, heights) if self.is_revisit else view.as_map(heights)
         map_T_camera = exposure.map_T_camera.moved(self.error.offset())
         by_tilt = exposure.jacobian[3:5]
         variance = np.vdot(by_tilt @ self._state.covariance, by_tilt) + np.sum(self.error.scale[3:5] ** 2)
@@ -54,7 +62,11 @@ class MapReference(Reference):
 
     def linearize(self, prediction: Prediction, flow: Array) -> tuple[Array, Array]:
         """As `_through_camera`, and through the map's error."""
-        jacobian, expected = self._through_camera(prediction, flow, self._terrain.jacobian)
+        terrain = self._terrain
+        by_heights = terrain.parallax_jacobian if self.is_revisit else terrain.jacobian
+        jacobian, expected = self._through_camera(prediction, flow, by_heights)
+        if self.is_revisit:
+            expected = expected + self.revisit.linearize(prediction.placement, flow, jacobian)
         jacobian[:, self.error.block] = flow[:6].reshape(6, -1).T @ self.error.scale
         jacobian[:, self.error.warp] = by_warp = displacements(flow, self.error.warp_offsets(self._warp_fields))
         return jacobian, expected + by_warp @ self._state.mean[self.error.warp]
@@ -65,10 +77,18 @@ class MapReference(Reference):
         apparent[:, self.error.block] = self.error.scale
         apparent[:, self._camera.lens] = geometry.common_offset(lens_offsets)
         apparent[2] -= self._terrain.mean_jacobian
+        if self.is_revisit:
+            self.revisit.add_apparent(apparent, exposure.map_T_camera.position, geometry)
         return apparent
 
     def _render(self, geometry: Geometry) -> View:
         optics = self._platform.optics
         with optics.watch("new views"):
             self._warp_fields = warp_fields(geometry)
-            return self._show(geometry, Pyramid(optics.render(geometry)))
+            grey, self.is_revisit = optics.render(geometry), False
+            if (mapped := np.isfinite(grey).mean()) < _WELL_MAPPED and self.revisit.visit(geometry):
+                earlier = self.revisit.render(geometry)
+                # The map has no drift, so a part of it is worth more.
+                if mapped < _HALF_MAPPED * np.isfinite(earlier).mean():
+                    grey, self.is_revisit = earlier, True
+            return self._show(geometry, Pyramid(grey))

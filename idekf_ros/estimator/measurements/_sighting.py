@@ -7,23 +7,26 @@ import numpy as np
 from ...geometry import Pose, skew, yaw_of
 from .._platform import Platform
 from .._state import Rows
+from ._revisit import Slot
 
 _SHIFT, _SCALE, _YAW = 0.02, 0.05, 0.03  # shares of the height, and radians
 
 
-def sighting_rows(platform: Platform, believed: Pose, sighted: Pose) -> Rows | None:
+def sighting_rows(
+    platform: Platform, believed: Pose, sighted: Pose, stated: float | None, anchor: Slot | None = None
+) -> Rows | None:
     """From two poses of the camera at one recent time: the ground that it aims at, its height, and its heading.
 
-    Tilt is left out, since the strip takes sloping ground for level.
+    Tilt is left out, since the strip takes sloping ground for level. `stated` is the z that the search took the ground
+    to have, or None if it had a surface model. What it searched may have been laid by an `anchor`.
     """
     geometry, state = platform.terrain.geometry, platform.state
     if geometry is None:
         return None
     level = float(geometry.in_map[:, 2].mean() + platform.terrain.heights().mean())
-    stated = level if platform.optics.map.has_surface else platform.optics.map.ground_height
     ours, theirs = (
         pose.rotation[:, 2] * ((ground - pose.position[2]) / pose.rotation[2, 2])
-        for pose, ground in ((believed, level), (sighted, stated))
+        for pose, ground in ((believed, level), (sighted, level if stated is None else stated))
     )
     by_pose = platform.camera.pose(state.time - platform.camera.time_offset)[1]
     by_height, moved = by_pose[2] - platform.terrain.mean_jacobian, -skew(ours) @ by_pose[3:]
@@ -31,4 +34,9 @@ def sighting_rows(platform: Platform, believed: Pose, sighted: Pose) -> Rows | N
     shift = (sighted.position + theirs - believed.position - ours)[:2]
     innovation = [*shift, ours[2] - theirs[2], yaw_of(sighted.rotation @ believed.rotation.T)]
     noise = np.append(geometry.clearance * np.array([_SHIFT, _SHIFT, _SCALE]), _YAW)
-    return np.column_stack([np.vstack([by_aim, by_height, by_pose[5]]), innovation]) / noise[:, None]
+    jacobian = np.vstack([by_aim, by_height, by_pose[5]])
+    if anchor:
+        arm, by_anchor = sighted.position + theirs - anchor.pose.position, state.select(anchor.block)
+        jacobian[:2] -= by_anchor[:2] - skew(arm)[:2] @ by_anchor[3:]
+        jacobian[3] -= by_anchor[5]
+    return np.column_stack([jacobian, innovation]) / noise[:, None]

@@ -13,6 +13,7 @@ from ..._errors import IdekfError
 from ..._types import Array
 from ...geometry import exp
 from ...sensors import ACCEL, GYRO, TIME
+from ._scatter import scatter, turns
 from ._trajectory import Trajectory
 
 FRAMES = ("imu", "camera", "photogrammetric")
@@ -73,6 +74,7 @@ def find_reading(
     ]
     if len(readings) == 1:
         return readings[0]
+    rough = np.degrees(scatter(poses)[1])
     poses = poses[witness.attitude.covers(poses.times, _LONGEST_INTERVAL)]
     poses = poses[np.unique(poses.times // _SHORTEST_INTERVAL, return_index=True)[1]]
     close = np.diff(poses.times) <= _LONGEST_INTERVAL
@@ -80,13 +82,13 @@ def find_reading(
         raise IdekfError(
             "too few poses fall within the IMU's time to tell their frame; give --pose-frame and --pose-order"
         )
-    expected = _turns(witness.attitude.at(poses.times).rotations)[close]
+    expected = turns(witness.attitude.at(poses.times).rotations)[close]
     during = poses.covers(witness.attitude.times, _LONGEST_INTERVAL)
     misses, tilts = {}, {}
     for reading in readings:
         imu = reading.imu_poses(poses, imu_T_camera)
         # A constant gyro bias and the odd bad pose must not decide.
-        error = _turns(imu.rotations)[close] - expected
+        error = turns(imu.rotations)[close] - expected
         steps = np.diff(poses.times)[close, None]
         error = np.linalg.norm(error - np.clip(np.median(error / steps, axis=0), -0.05, 0.05) * steps, axis=1)
         misses[reading] = float(np.degrees(np.sort(error)[: len(error) - len(error) // 50].mean()))
@@ -97,7 +99,7 @@ def find_reading(
     for reading in readings:
         _log.info("  %-40s misses by %.3f deg; gravity is %.0f deg off", reading, misses[reading], tilts[reading])
 
-    fitting = [r for r in readings if misses[r] < 0.15 + 0.25 * turning and tilts[r] < 15]
+    fitting = [r for r in readings if misses[r] < 0.15 + 0.25 * turning + 1.5 * rough and tilts[r] < 15]
     if not fitting:
         raise IdekfError(
             f"no reading of the poses fits the gyro and gravity (the best misses by {min(misses.values()):.2f} deg); "
@@ -110,31 +112,3 @@ def find_reading(
         _log.warning("the flight turns too little to rule out: %s", "; ".join(map(str, tied[1:])))
     _log.info("reading the poses as: %s", tied[0])
     return tied[0]
-
-
-def without_outliers(poses: Trajectory) -> Trajectory:
-    """Drop poses that lie further from their neighbours than a drone can swerve."""
-    count = len(poses)
-    while len(poses) > 4:
-        before, after = np.diff(poses.times)[:-1], np.diff(poses.times)[1:]
-        share = (before / (before + after))[:, None]
-        shift = poses.positions[1:-1] - (1 - share) * poses.positions[:-2] - share * poses.positions[2:]
-        turns = _turns(poses.rotations)
-        twist = (1 - share) * turns[:-1] - share * turns[1:]
-        room = before * after / 2
-        excess = np.maximum(
-            np.linalg.norm(shift, axis=1) / (0.7 + 6 * room), np.linalg.norm(twist, axis=1) / (0.1 + 6 * room)
-        )
-        # An outlier makes its neighbours look bad too, so only the worst of each run goes.
-        padded = np.pad(excess, 1)
-        worst = (excess > 1) & (excess >= padded[:-2]) & (excess >= padded[2:])
-        if not worst.any():
-            break
-        poses = poses[np.r_[True, ~worst, True]]
-    if len(poses) < count:
-        _log.info("left out %d of %d poses as outliers", count - len(poses), count)
-    return poses
-
-
-def _turns(rotations: Rotation) -> Array:
-    return (rotations[:-1].inv() * rotations[1:]).as_rotvec()

@@ -1,0 +1,97 @@
+"""Keeping a flight's frames on disk, to build a map of them afterwards."""
+
+from __future__ import annotations
+
+import math
+import tempfile
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from .._errors import IdekfError
+from .._types import Array
+from ..estimator import Atlas
+from ..files import Inputs, naming, require_room, staged
+from ..geometry import Pose
+from ..localizer import Estimate, Localizer, Status, kept_keyframes
+from ..sensors import Camera
+from ._build import MAP_FILES, write_map
+from ._survey import MOST_PIXELS, SPACING, Survey
+
+_SAME_PLACE = 0.1  # heights; ground that was passed this near is not recorded again
+_TRAILING = 5  # shots
+_KEYFRAME_REACH = 10.0  # seconds over which what has since been learned of a keyframe holds for the shots around it
+_Save = Callable[[Iterable[Path | str | None]], None]
+
+
+class MapRecorder:
+    """Use it in `with`. One thread at a time may call its methods."""
+
+    def __init__(self, folder: Path, inputs: Inputs) -> None:
+        self.folder = folder
+        own = [Path(inputs.map_file) / name for name in MAP_FILES] if inputs.map_file else []
+        self._inputs: list[Path | str] = [*inputs.files, *own]
+        require_room(folder, MAP_FILES, self._inputs)
+        self._frames = tempfile.TemporaryDirectory(prefix=".unfinished-", dir=folder)
+        self._shots: list[tuple[float, Pose]] = []  # of the IMU, as estimated at the time
+        self._positions = np.zeros((0, 3))
+
+    def __enter__(self) -> MapRecorder:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._frames.cleanup()
+
+    @property
+    def shots(self) -> int:
+        return len(self._shots)
+
+    def offer(self, estimate: Estimate, decode: Callable[[], Array]) -> None:
+        """Keep a frame if it has a good pose, and that is a step away from all the others."""
+        if estimate.status not in (Status.TRACKING, Status.ODOMETRY) or estimate.centre is None:
+            return
+        apart = np.linalg.norm(self._positions - estimate.position, axis=1) / (estimate.position - estimate.centre)[2]
+        if (apart < SPACING).any() or (apart[:-_TRAILING] < _SAME_PLACE).any():
+            return
+        image = decode()
+        for _ in range(math.floor(math.log(max(image.size / MOST_PIXELS, 1), 4))):
+            image = cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+        try:
+            np.save(Path(self._frames.name) / f"{len(self._shots)}.npy", image)
+        except OSError as error:
+            raise IdekfError(f"{self.folder}: cannot keep frames for the map ({error.strerror})") from None
+        self._shots.append((estimate.time, Pose(estimate.position.copy(), estimate.map_R_imu.copy())))
+        self._positions = np.vstack([self._positions, estimate.position])
+
+    def prepare(self, localizer: Localizer, camera: Camera) -> _Save:
+        """Returns what writes the map as it stands. That may run on any thread, and takes the files to spare."""
+        time_offset, origin = camera.time_offset, localizer.origin
+        camera = localizer.calibration.camera if localizer.calibration else camera
+        imu_T_camera = Pose.from_matrix(np.eye(4) if camera.imu_T_camera is None else camera.imu_T_camera)
+        poses = [pose @ imu_T_camera for _, pose in self._shots]
+        if (kept := kept_keyframes(localizer)) and poses:
+            poses = _revised(poses, np.array([time - time_offset for time, _ in self._shots]), kept[0])
+
+        def save(inputs: Iterable[Path | str | None]) -> None:
+            with staged(self.folder, MAP_FILES, (*inputs, *self._inputs)) as scratch, naming(self.folder):
+                if len(poses) < 3:
+                    raise IdekfError("no map was written, since the camera has not moved over ground with a good pose")
+                with tempfile.TemporaryDirectory(dir=scratch) as shots:
+                    survey = Survey(camera, Path(shots), quiet=True)
+                    for index, pose in enumerate(poses):
+                        survey.add(pose, np.load(Path(self._frames.name) / f"{index}.npy"))
+                    write_map(survey, scratch, origin)
+
+        return save
+
+
+def _revised(poses: list[Pose], stamps: Array, atlas: Atlas) -> list[Pose]:
+    """Each moved as the keyframe nearest in time has been since it was taken."""
+    taken, revised = np.array([sheet.time for sheet in atlas.sheets]), []
+    for pose, stamp in zip(poses, stamps, strict=True):
+        index = int(np.abs(taken - stamp).argmin())
+        change = atlas.pose(index) @ atlas.sheets[index].first_pose.inverse()
+        revised.append(change @ pose if abs(taken[index] - stamp) < _KEYFRAME_REACH else pose)
+    return revised

@@ -1,0 +1,67 @@
+"""The service `save_map`."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+
+from rclpy.node import Node
+from std_srvs.srv import Trigger
+
+from .._errors import IdekfError
+from .._types import Array
+from ..localizer import Estimate, Localizer, RecentFrames
+from ..mapping import MapRecorder
+from ..sensors import Camera
+
+_log = logging.getLogger(__name__)
+
+
+class MapSaver:
+    """A map takes minutes to build, so the service only begins it. The node waits for it before it ends."""
+
+    def __init__(self, node: Node, recorder: MapRecorder | None, stack: ExitStack) -> None:
+        self._recorder, self._frames, self._asked = recorder, RecentFrames(), False
+        self._builder = stack.enter_context(ThreadPoolExecutor(1, "idekf-save"))
+        self._building: Future[None] | None = None
+        self.problem = ""
+        node.create_service(Trigger, "save_map", self._on_request)
+
+    def see(self, time: float, decode: Callable[[], Array]) -> None:
+        if self._recorder:
+            self._frames.add(time, decode)
+
+    def offer(self, estimate: Estimate) -> None:
+        """This and `serve` belong to the thread that does the image work."""
+        if self._recorder and (decode := self._frames.take(estimate.time)):
+            self._recorder.offer(estimate, decode)
+
+    def serve(self, localizer: Localizer, camera: Camera) -> None:
+        if self._recorder and self._asked:
+            self._building = self._builder.submit(self._build, self._recorder.prepare(localizer, camera))
+            self._asked = False
+
+    def _build(self, save: Callable[[tuple[()]], None]) -> None:
+        assert self._recorder
+        try:
+            save(())
+        except Exception as error:  # the flight goes on
+            self.problem = f"the map was not saved: {error}"
+            _log.error("%s", self.problem, exc_info=not isinstance(error, IdekfError))
+        else:
+            self.problem = ""
+            _log.info("saved the map in %s", self._recorder.folder)
+
+    def _on_request(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        if self._recorder is None:
+            response.message = "no frames were kept; start the node with save_map set to a folder"
+        elif self._recorder.shots < 3:
+            response.message = "there is nothing to save yet; the camera has to move over ground with a good pose"
+        elif self._asked or (self._building and not self._building.done()):
+            response.message = "the map is still being saved"
+        else:
+            self._asked = response.success = True
+            response.message = f"saving to {self._recorder.folder}; the log says when it is done"
+        return response
