@@ -25,7 +25,7 @@ from ..geometry import levelled
 from ..sensors import TIME, FrameTags, Heading, MapFix, RangeSample, vertical
 from ._finder import FIRST_VERTICAL, Finder
 from ._homing import Homing
-from ._ranging import Ranging
+from ._ranging import Launch, Ranging
 from ._status import Health, Verdict
 from ._thresholds import GNSS_VALIDITY
 from ._tracker import Tracker
@@ -37,6 +37,9 @@ _TILT = 0.2  # radians
 _VELOCITY = (12.0, 12.0, 2.0)  # m/s
 _PAD = 0.3  # metres from the body down to the ground
 _OUT_OF_SIGHT = -1e3  # likewise: overhead, so that no view is made until it has been ranged
+_FAR_OFF, _RELAUNCH_PERIOD, _MOST_REPLAYED = 0.2, 2.0, 300  # a logarithm of scale; seconds; frames
+_TELLING_CHANGE = 3.0  # m/s
+_PLACED = 0.02  # radians
 _MAPLESS = {Verdict.OUTSIDE: Verdict.NEW_GROUND, Verdict.MISMATCH: Verdict.CHANGED_GROUND}
 
 
@@ -46,10 +49,14 @@ class MaplessModel:
     def __init__(self, rig: Rig, executor: Executor | None, awaits_start: bool) -> None:
         self._rig, self._awaits_start, self._homing = rig, awaits_start, Homing(rig, executor)
         self._finder: Finder | None = Finder(rig, None)  # for its strip, until the ground has been ranged
-        self._ranging = Ranging()
+        self._ranging, self._launched_at = Ranging(), math.inf
+        self._launch: Launch | None = None
+        self._frames: list[Frame] = []  # since then
+        self._first_pace, self._change = np.zeros(3), 0.0
         self._tracker: Tracker | None = None
         self._by_gnss: GnssStart | None = None
         self._first_time, self._jumps, self._on_pad = math.inf, 0, False
+        self._is_placed_by_gnss = False
 
     @property
     def health(self) -> Health:
@@ -94,6 +101,9 @@ class MaplessModel:
             self.advance(imu, stamp + self._rig.camera.time_offset)
         if self._tracker:
             self._tracker.update(imu, frame)
+            if self._launch:
+                self._relaunch(imu, frame, self._launch, self._tracker)
+            self._release_gnss(self._tracker.estimator)
         with self._rig.optics.watch("search"):
             if self._finder:
                 self._range(imu, frame, self._finder)
@@ -106,7 +116,7 @@ class MaplessModel:
         if settings.use_imu and time - imu[0, TIME] < FIRST_VERTICAL:
             return
         if fix := rig.readings.latest(MapFix, time, GNSS_VALIDITY / 2):
-            self._by_gnss = GnssStart(rig, imu, fix, time - 1e-3)
+            self._by_gnss, self._is_placed_by_gnss = GnssStart(rig, imu, fix, time - 1e-3), True
             return
         heading, use = rig.readings.latest(Heading, time, 0.5), settings.gnss_use
         if rig.optics.map.origin and not heading and use != "off":
@@ -135,12 +145,50 @@ class MaplessModel:
         by_gnss = estimator.state.time < estimator.gnss.used_at + GNSS_VALIDITY
         if self._on_pad and estimator.terrain.geometry:  # it has climbed from there
             self._finder = None
-        elif self._ranging.settles(estimator, finder.strip, frame, by_gnss):
-            self._jumps = self.health.jumps + 1
-            self._track(estimator)
+        elif launch := self._ranging.launch(estimator, finder.strip, frame, by_gnss):
+            self._frames = []
+            self._launch_from(launch, imu, frame.stamp)
             self._finder = self._by_gnss = None
+
+    def _launch_from(self, launch: Launch, imu: Array, stamp: float) -> None:
+        self._launch, self._launched_at, self._jumps = launch, stamp, self.health.jumps + 1
+        estimator = launch.estimator(self._rig)
+        estimator.gnss.fused = self._is_placed_by_gnss or self._rig.settings.gnss_use == "fuse"
+        estimator.witnessed_at = -math.inf
+        self._tracker = Tracker(estimator, validated=True)
+        for frame in self._frames:
+            self._tracker.update(imu, frame)
+
+    def _relaunch(self, imu: Array, frame: Frame, launch: Launch, tracker: Tracker) -> None:
+        """Only a change of velocity shows the scale. Until then the filter's own idea of how well it knows it is false.
+
+        Nor does it mend a scale that is far off, so then it flies the first seconds again from a better one.
+        """
+        estimator, state = tracker.estimator, tracker.estimator.state
+        pace = state.mean[VELOCITY] / max(estimator.clearance, 1.0)  # in heights, which the frames do show
+        if not self._frames or frame.stamp - self._frames[0].stamp < _RELAUNCH_PERIOD / 2:
+            self._first_pace = pace
+        self._change = max(self._change, math.dist(pace, self._first_pace) * estimator.clearance)
+        shown = self._change > _TELLING_CHANGE and self._rig.settings.use_imu
+        tracker.scale_doubt = 0.0 if shown or not launch.per_height.any() else launch.doubt
+        if len(self._frames) == _MOST_REPLAYED:
+            self._launch, self._frames = (None, []) if shown else (launch, self._frames)
+            return
+        self._frames.append(frame)
+        height = launch.height - state.mean[estimator.terrain.ground_error] / (1 - launch.per_height[0, 2])
+        height = float(np.clip(height, launch.height / 2, launch.height * 2))
+        if (
+            shown
+            and abs(math.log(height / launch.height)) > _FAR_OFF
+            and frame.stamp > self._launched_at + _RELAUNCH_PERIOD
+        ):
+            self._launch_from(launch._replace(height=height), imu, frame.stamp)
 
     def _track(self, estimator: Estimator) -> None:
         estimator.gnss.fused = self._rig.settings.gnss_use == "fuse"
-        estimator.state.take_corrections()
         self._tracker = Tracker(estimator, validated=True)
+
+    def _release_gnss(self, estimator: Estimator) -> None:
+        """As a mere hint it has served once it has placed the frame, heading and all."""
+        if self._rig.settings.gnss_use == "hint" and estimator.state.covariance[5, 5] < _PLACED**2:
+            estimator.gnss.fused = False

@@ -1,7 +1,7 @@
 """With no map and no starting pose: how far below is the ground?
 
 The strip gives the camera's path in heights. Where the filter knows that path in metres, from rest or by GNSS, their
-ratio is the height. Otherwise it starts from a guess, which the first accelerations correct.
+ratio is the height. Otherwise a filter starts from a guess, which the first accelerations correct.
 """
 
 from __future__ import annotations
@@ -13,16 +13,49 @@ import numpy as np
 
 from .._types import Array
 from ..alignment import LOWEST
-from ..estimator import POSITION, VELOCITY, Estimator, Frame
+from ..estimator import ATTITUDE, POSITION, VELOCITY, Estimator, Frame, Rig, Start
 from ..geometry import about_z, facing_as, yaw_of
 from ..search import Strip
 from ..sensors import RangeSample
 
-_BASELINE = 0.06  # heights
+_BASELINE = 0.08  # heights
 _LONGEST = 20.0  # seconds over which the two paths are compared
-_GUESS, _GUESS_DOUBT, _MEASURED_DOUBT = 70.0, 0.7, 0.3  # metres; and shares of a height
-_GNSS_BASELINE = 6.0  # metres that tell a heading
-_TILT, _YAW = 0.07, 0.25  # radians
+_GUESS, _GUESS_DOUBT, _MEASURED_DOUBT = 70.0, 0.6, 0.35  # metres; and shares of a height
+_GNSS_BASELINE = 8.0  # metres that tell a heading
+_TILT, _YAW = 0.08, 0.25  # radians
+_VELOCITY_DOUBT = 0.3  # of the speed, besides its scale
+
+
+class Launch(NamedTuple):
+    """A filter's state once its camera is of use, as far as the height above the ground goes with it."""
+
+    time: float
+    start: Start
+    per_height: Array
+    """What a metre more of height adds to the position and the velocity; (2, 3)."""
+    covariance: Array
+    """Of position, attitude and velocity, at a known height; (9, 9)."""
+    map_R_camera: Array
+    height: float
+    doubt: float
+    """As a share of the height."""
+
+    def estimator(self, rig: Rig) -> Estimator:
+        (position, velocity), start = self.height * self.per_height, self.start
+        estimator = Estimator(
+            rig, self.time, Start(start.position + position, start.map_R_imu, start.velocity + velocity)
+        )
+        state, mount = estimator.state, estimator.camera.mount
+        turn = self.map_R_camera @ mount.map_R_camera()[0].T
+        state.set_rotation(mount.attitude, turn @ state.rotation(mount.attitude))
+        state.covariance[:9, :9] = self.covariance
+        state.covariance[VELOCITY, VELOCITY] += (_VELOCITY_DOUBT * math.hypot(*velocity)) ** 2 * np.eye(3)
+        estimator.terrain.put_ground(state.mean[POSITION], self.height, 0.0)
+        by_height = np.zeros(len(state.mean))
+        by_height[POSITION], by_height[VELOCITY] = self.per_height
+        by_height[estimator.terrain.ground_error] = self.per_height[0, 2] - 1
+        state.covariance += (self.doubt * self.height) ** 2 * np.outer(by_height, by_height)
+        return estimator
 
 
 class _Mark(NamedTuple):
@@ -30,59 +63,53 @@ class _Mark(NamedTuple):
     time: float
     in_strip: Array
     in_map: Array
+    map_R_camera: Array
 
 
 class Ranging:
     def __init__(self) -> None:
         self._mark: _Mark | None = None
 
-    def settles(self, estimator: Estimator, strip: Strip, frame: Frame, by_gnss: bool) -> bool:
-        """Put the ground below a filter that has had no use of its camera, if the strip has moved enough by now."""
-        state, posed = estimator.state, strip.pose()
+    def launch(self, blind: Estimator, strip: Strip, frame: Frame, by_gnss: bool) -> Launch | None:
+        """From a filter that has had no use of its camera, if the strip has moved enough by now."""
+        state, posed, mark = blind.state, strip.pose(), self._mark
         if posed is None:
-            return False
-        (position, rotation), mark = posed[0], self._mark
+            return None
+        in_strip, strip_R_camera = posed[0]
+        # The strip swings its cameras about the ground as it learns the vertical, so this counts from that.
+        aim = in_strip - strip_R_camera[:, 2] * (in_strip[2] / strip_R_camera[2, 2]) + [0.0, 0.0, in_strip[2]]
+        ours = blind.camera.mount.map_R_camera()[0]
         if mark is None or mark.breaks != strip.breaks or not 0 < state.time - mark.time < _LONGEST:
-            self._mark = _Mark(strip.breaks, state.time, position, state.mean[POSITION].copy())
-            return False
-        seen, moved = (position - mark.in_strip) / position[2], state.mean[POSITION] - mark.in_map
+            self._mark = _Mark(strip.breaks, state.time, aim, state.mean[POSITION].copy(), ours)
+            return None
+        # The optical axis at the mark: by the gyro, or else as it is now.
+        then = strip_R_camera @ ours.T @ (mark.map_R_camera if blind.settings.senses_tilt else ours)[:, 2]
+        before = mark.in_strip - np.append(then[:2] * (mark.in_strip[2] / -min(then[2], -0.3)), 0.0)
+        seen, moved = (in_strip - before) / in_strip[2], state.mean[POSITION] - mark.in_map
         if math.hypot(*seen) < _BASELINE or (by_gnss and math.hypot(*moved[:2]) < _GNSS_BASELINE):
-            return False
-        seconds, mount = state.time - mark.time, estimator.camera.mount
-        known = seconds * math.sqrt(np.trace(state.covariance[VELOCITY, VELOCITY])) < 0.5 * math.hypot(*moved)
-        if by_gnss and state.covariance[5, 5] > _YAW**2:
-            rotation = about_z(math.atan2(moved[1], moved[0]) - math.atan2(seen[1], seen[0])) @ rotation
-            _turn(estimator, rotation, _YAW)
-        elif math.sqrt(state.covariance[mount.attitude, mount.attitude][0, 0]) > max(posed[1], _TILT):
-            _turn(estimator, facing_as(rotation, mount.map_R_camera()[0]), None)
+            return None
 
-        below = estimator.rig.readings.latest(RangeSample, state.time, 0.5)
+        seconds, covariance = state.time - mark.time, state.covariance[:9, :9].copy()
+        yaw, yaw_variance = yaw_of(ours @ strip_R_camera.T), covariance[5, 5]
+        if by_gnss and yaw_variance > _YAW**2:
+            yaw, yaw_variance = math.atan2(moved[1], moved[0]) - math.atan2(seen[1], seen[0]), _YAW**2
+        map_R_camera = about_z(yaw) @ strip_R_camera
+        covariance[ATTITUDE] = covariance[:, ATTITUDE] = 0.0
+        covariance[ATTITUDE, ATTITUDE] = np.diag([_TILT**2, _TILT**2, yaw_variance])
+        map_R_imu = facing_as(state.rotation(ATTITUDE), map_R_camera @ ours.T @ state.rotation(ATTITUDE))
+        if by_gnss or seconds**2 * np.trace(covariance[VELOCITY, VELOCITY]) < moved @ moved / 4:
+            start = Start(state.mean[POSITION].copy(), map_R_imu, state.mean[VELOCITY].copy())
+            height = max(math.hypot(*moved) / math.hypot(*seen), 1.0)
+            return Launch(state.time, start, np.zeros((2, 3)), covariance, map_R_camera, height, _MEASURED_DOUBT)
+
+        # Its speed has been unknown since its first pose, which is the frame's origin.
+        below = blind.rig.readings.latest(RangeSample, state.time, 0.5)
         told = below.distance if below else frame.tags.height
-        height = (
-            math.hypot(*moved) / math.hypot(*seen) if known or by_gnss else told if told and told > LOWEST else None
+        height, doubt = (told, _MEASURED_DOUBT) if told and told > LOWEST else (_GUESS, _GUESS_DOUBT)
+        age = math.sqrt(covariance[0, 0] / covariance[6, 6])
+        per_height = np.outer([age, 1.0], about_z(yaw) @ seen / seconds)
+        spread = np.diag(
+            [(age * _VELOCITY_DOUBT * height * math.hypot(*per_height[1])) ** 2] * 3 + [0.0] * 3 + [1.0] * 3
         )
-        drop = max(height or _GUESS, 1.0)
-        doubt = drop * (_MEASURED_DOUBT if height else _GUESS_DOUBT)
-        if not (known or by_gnss):
-            turn = about_z(yaw_of(mount.map_R_camera()[0] @ posed[0].rotation.T))
-            _set_velocity(estimator, turn @ seen * drop / seconds, moved, seconds)
-        estimator.terrain.put_ground(state.mean[POSITION], drop, doubt)
-        return True
-
-
-def _turn(estimator: Estimator, map_R_camera: Array, yaw_sigma: float | None) -> None:
-    """Give the camera this attitude. With no `yaw_sigma`, its heading stays as sure as it is."""
-    state, mount = estimator.state, estimator.camera.mount
-    yaw_sigma = yaw_sigma or math.sqrt(state.covariance[mount.attitude, mount.attitude][2, 2])
-    state.set_rotation(mount.attitude, map_R_camera @ mount.map_R_camera()[0].T @ state.rotation(mount.attitude))
-    state.redraw(mount.attitude, _TILT)
-    state.covariance[mount.attitude, mount.attitude][2, 2] = yaw_sigma**2
-
-
-def _set_velocity(estimator: Estimator, velocity: Array, moved: Array, seconds: float) -> None:
-    """Since the first pose it has been the same unknown, so the position follows by their covariance."""
-    state = estimator.state
-    lever = np.linalg.solve(state.covariance[VELOCITY, VELOCITY], state.covariance[VELOCITY, POSITION]).T
-    change = velocity - moved / seconds
-    state.mean[POSITION] += lever @ change
-    state.mean[VELOCITY] += change
+        spread[ATTITUDE, ATTITUDE] = covariance[ATTITUDE, ATTITUDE]
+        return Launch(state.time, Start(np.zeros(3), map_R_imu), per_height, spread, map_R_camera, height, doubt)

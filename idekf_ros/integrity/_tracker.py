@@ -39,6 +39,8 @@ class Tracker:
         """Of the latest frame."""
         self._latest: tuple[Prediction, Match] | None = None
         self._jumps, self._correlation = 0, 0.0
+        self.scale_doubt = 0.0
+        """The share by which all that it has flown from the frame's origin may be too long or too short."""
 
     def update(self, imu: Array, frame: Frame) -> None:
         """Predict; align with each reference and judge the match; correct with what was accepted."""
@@ -124,7 +126,7 @@ class Tracker:
 
     def motion(self) -> Motion:
         doubt = UNVALIDATED_DOUBT * max(1 - self.record.validated_distance, 0.0)
-        return self.estimator.published(doubt, self.monitor.inflation)
+        return self.estimator.published(doubt, self.monitor.inflation, self.scale_doubt)
 
     def preview(self) -> tuple[Array, Array] | None:
         return self._latest[0].pair(self._latest[1]) if self._latest else None
