@@ -1,7 +1,7 @@
 # Every setting at its default; see docs/settings.md.
 /**:
   ros__parameters:
-    # The orthophoto: a raster, a VRT, a folder of tiles, or a built map's folder.
+    # The orthophoto, if there is one: a raster, a VRT, a folder of tiles, or a built map's folder.
     map_file: ""
     # The elevation raster, best of the surface (treetops and roofs).
     dem_file: ""
@@ -103,6 +103,12 @@
     exposure_time: 0.005
     # The yaw of the IMU's orientation is a compass's, zero at east (se3).
     use_heading: false
+    # Where there is no map, align with earlier keyframes on a return (se3).
+    use_revisits: true
+    # The most that are kept for that; 300 take 40 MB.
+    max_keyframes: 300
+    # Drape the prediction on the relief; the paper takes one elevation (planar).
+    planar_drape: true
     # The name of the map frame.
     map_frame: "map"
     # The name of the frame that never jumps.
@@ -129,3 +135,5 @@
     mavlink_system: 1
     # Where to log the flight as `idekf run` does. An earlier log is moved aside.
     output_folder: ""
+    # The folder into which the service save_map writes what the flight has seen.
+    save_map: ""

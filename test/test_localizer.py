@@ -38,6 +38,11 @@ def test_planar_tracks(orientation):
     assert fly(flight, events, model="planar", planar_rectify=False).rmse > 2 * result.rmse
 
 
+def test_planar_is_draped_on_the_relief_unless_told_not_to():
+    flight = make_flight(seconds=4, relief=2.0, height=40)
+    assert fly(flight, model="planar", planar_drape=False).rmse > 1.5 * fly(flight, model="planar").rmse
+
+
 @pytest.mark.parametrize("model", ["se3", "planar"])
 def test_both_models_go_through_the_general_update(model, monkeypatch):
     sizes, correct = [], ekf.correct

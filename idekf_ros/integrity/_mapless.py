@@ -39,6 +39,7 @@ _PAD = 0.3  # metres from the body down to the ground
 _OUT_OF_SIGHT = -1e3  # likewise: overhead, so that no view is made until it has been ranged
 _FAR_OFF, _RELAUNCH_PERIOD, _MOST_REPLAYED = 0.2, 2.0, 300  # a logarithm of scale; seconds; frames
 _TELLING_CHANGE = 3.0  # m/s
+_RESTING_SIGMA, _RESTING_GATE = 0.02, 9.0  # m/s; chi-squared
 _PLACED = 0.02  # radians
 _MAPLESS = {Verdict.OUTSIDE: Verdict.NEW_GROUND, Verdict.MISMATCH: Verdict.CHANGED_GROUND}
 
@@ -56,7 +57,7 @@ class MaplessModel:
         self._tracker: Tracker | None = None
         self._by_gnss: GnssStart | None = None
         self._first_time, self._jumps, self._on_pad = math.inf, 0, False
-        self._is_placed_by_gnss = False
+        self._is_placed_by_gnss = self._resting = False
 
     @property
     def health(self) -> Health:
@@ -104,6 +105,8 @@ class MaplessModel:
             if self._launch:
                 self._relaunch(imu, frame, self._launch, self._tracker)
             self._release_gnss(self._tracker.estimator)
+            if self._resting:
+                self._rest(imu, self._tracker)
         with self._rig.optics.watch("search"):
             if self._finder:
                 self._range(imu, frame, self._finder)
@@ -127,7 +130,7 @@ class MaplessModel:
             covariance = estimator.state.covariance
             covariance[POSITION, POSITION], covariance[VELOCITY, VELOCITY] = 0.0, np.diag(_VELOCITY) ** 2
             covariance[ATTITUDE, ATTITUDE] = np.diag([_TILT, _TILT, COMPASS_SIGMA * bool(heading)]) ** 2
-            self._on_pad = settings.use_imu and is_at_rest(imu, time)
+            self._on_pad = self._resting = settings.use_imu and is_at_rest(imu, time)
             self._track(estimator)
             below = rig.readings.latest(RangeSample, time, 0.5)
             drop = below.distance if below else estimator.height()  # as ground_height has it
@@ -187,6 +190,16 @@ class MaplessModel:
     def _track(self, estimator: Estimator) -> None:
         estimator.gnss.fused = self._rig.settings.gnss_use == "fuse"
         self._tracker = Tracker(estimator, validated=True)
+
+    def _rest(self, imu: Array, tracker: Tracker) -> None:
+        """On the pad the camera is often too near the ground to see. Until it does, a quiet IMU means no velocity."""
+        estimator, state = tracker.estimator, tracker.estimator.state
+        rows = np.column_stack([state.select(VELOCITY), -state.mean[VELOCITY]]) / _RESTING_SIGMA
+        blank = tracker.record.verdict is Verdict.BLANK
+        self._resting = blank and is_at_rest(imu, state.time) and state.surprise(rows) < _RESTING_GATE
+        if self._resting:
+            estimator.add(rows)
+            estimator.correct()
 
     def _release_gnss(self, estimator: Estimator) -> None:
         """As a mere hint it has served once it has placed the frame, heading and all."""

@@ -21,7 +21,7 @@ from ..sensors import RangeSample
 _BASELINE = 0.08  # heights
 _LONGEST = 20.0  # seconds over which the two paths are compared
 _GUESS, _GUESS_DOUBT, _MEASURED_DOUBT = 70.0, 0.6, 0.35  # metres; and shares of a height
-_GNSS_BASELINE = 8.0  # metres that tell a heading
+_GNSS_BASELINE, _GNSS_TIME = 12.0, 3.0  # metres and seconds that tell a heading
 _TILT, _YAW = 0.08, 0.25  # radians
 _VELOCITY_DOUBT = 0.3  # of the speed, besides its scale
 
@@ -86,7 +86,9 @@ class Ranging:
         then = strip_R_camera @ ours.T @ (mark.map_R_camera if blind.settings.senses_tilt else ours)[:, 2]
         before = mark.in_strip - np.append(then[:2] * (mark.in_strip[2] / -min(then[2], -0.3)), 0.0)
         seen, moved = (in_strip - before) / in_strip[2], state.mean[POSITION] - mark.in_map
-        if math.hypot(*seen) < _BASELINE or (by_gnss and math.hypot(*moved[:2]) < _GNSS_BASELINE):
+        if math.hypot(*seen) < _BASELINE:
+            return None
+        if by_gnss and (math.hypot(*moved[:2]) < _GNSS_BASELINE or state.time - mark.time < _GNSS_TIME):
             return None
 
         seconds, covariance = state.time - mark.time, state.covariance[:9, :9].copy()

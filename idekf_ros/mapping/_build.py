@@ -43,9 +43,9 @@ _log = logging.getLogger(__name__)
 def read_imu_poses(
     bag: Bag, path: Path, camera: Camera, frame: str = "auto", order: str = "auto", imu_topic: str | None = None
 ) -> tuple[Trajectory, Reading]:
-    """A pose file as poses of the IMU, less its outliers. `camera` is the one that the file may describe."""
+    """A pose file as poses of the IMU, less noise and outliers. `camera` is the one that the file may describe."""
     assert camera.imu_T_camera is not None
-    poses = smoothed(read_trajectory(path))
+    poses = read_trajectory(path)
     reading = Reading("imu" if frame == "auto" else frame, "stored" if order == "auto" else order)
     if "auto" in (frame, order) and (imu_topic or bag.topics(IMU)):
         samples = (imu_sample(bag.message(record)).row()[:7] for record in bag.records([bag.topic(IMU, imu_topic)]))
@@ -60,7 +60,7 @@ def read_imu_poses(
             reading = find_reading(poses, Witness.from_imu(rows), camera.imu_T_camera, frame, order)
     else:
         _log.info("reading the poses as: %s", reading)
-    return without_outliers(reading.imu_poses(poses, camera.imu_T_camera)), reading
+    return without_outliers(smoothed(reading.imu_poses(poses, camera.imu_T_camera))), reading
 
 
 def build_map(

@@ -19,6 +19,7 @@ from rcl_interfaces.srv import DescribeParameters
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, FluidPressure, Image, NavSatFix, Range
 from std_srvs.srv import Trigger
+from visualization_msgs.msg import Marker
 
 from idekf_ros import IdekfError
 from idekf_ros._settings import describe
@@ -256,6 +257,18 @@ def test_gnss_is_fused_and_the_diagnostics_name_a_spoofer_and_broken_sensors(ben
     assert stamp_of(bench.odometry[0]) < EPOCH + 1 and bench.errors()[-1] < 1 and report["gnss"] == "disagrees"
     assert all(words in report["message"] for words in ("spoofed", "hectopascals", "rangefinder gives no distance"))
     bench.finish()
+
+
+def test_with_no_map_it_shows_and_saves_its_own(bench):
+    markers = bench.listen(Marker, "map_marker", LATCHED)
+    bench.start(map_file=None, dem_file=None, save_map=bench.folder / "map")
+    assert "nothing to save" in bench.call(Trigger, "save_map", Trigger.Request()).message
+    bench.feed(events_of(make_flight()))
+    assert bench.call(Trigger, "save_map", Trigger.Request()).success
+    bench.wait(lambda: "saved the map" in bench.log)
+    assert bench.status == "odometry" and bench.errors().max() < 3 and len(markers) >= 2
+    bench.finish()
+    assert sorted(path.name for path in (bench.folder / "map").iterdir()) == ["dsm.tif", "map.tif", "preview.png"]
 
 
 def test_the_player_starts_late_runs_fast_and_loops(bench):

@@ -13,7 +13,7 @@ from ..._errors import IdekfError
 from ..._types import Array
 from ...geometry import exp
 from ...sensors import ACCEL, GYRO, TIME
-from ._scatter import scatter, turns
+from ._scatter import scatter, smoothed, turns
 from ._trajectory import Trajectory
 
 FRAMES = ("imu", "camera", "photogrammetric")
@@ -74,7 +74,7 @@ def find_reading(
     ]
     if len(readings) == 1:
         return readings[0]
-    rough = np.degrees(scatter(poses)[1])
+    rough, poses = np.degrees(scatter(poses)[1]), smoothed(poses)
     poses = poses[witness.attitude.covers(poses.times, _LONGEST_INTERVAL)]
     poses = poses[np.unique(poses.times // _SHORTEST_INTERVAL, return_index=True)[1]]
     close = np.diff(poses.times) <= _LONGEST_INTERVAL

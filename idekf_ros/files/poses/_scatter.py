@@ -36,7 +36,6 @@ def smoothed(poses: Trajectory) -> Trajectory:
     ]
     if not any(rough):
         return poses
-    _log.info("the poses scatter, so they are smoothed")
     positions, quaternions = (
         _fit_parabolas(poses.times, part, span, round(span / period)) if is_rough else part
         for part, span, is_rough in zip(parts, _WINDOWS, rough, strict=True)
