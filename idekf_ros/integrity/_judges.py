@@ -20,6 +20,7 @@ from ._thresholds import (
     GROUND_SCALES,
     KEYFRAME_MATCH,
     LEAST_COVERAGE,
+    REPEATING,
     RIVAL_PERIOD,
     SIGNIFICANT,
     SLOW_CAMERA,
@@ -107,7 +108,7 @@ class MapJudge:
             return Verdict.MISMATCH
         if self._rival_is_due(stamp):
             self._rival_sought_at = stamp
-            rival = AMBIGUOUS if yields or is_revisit else CLEARLY_BETTER
+            rival = REPEATING if is_revisit else AMBIGUOUS if yields else CLEARLY_BETTER
             if not correlate(view.whitened, match.warped).unique(SIGNIFICANT, rival):
                 return Verdict.AMBIGUOUS
         admitted = self._gate.admits(match, prediction.covariance + error_covariance, yields)

@@ -8,6 +8,10 @@ SIGNIFICANT = 4.0
 """Standard deviations by which a predicted match must stand above chance."""
 AMBIGUOUS = 0.8
 """A rival that correlates this nearly as well as a match makes it worthless."""
+REPEATING = 0.35
+"""The same for a revisit, which ought to match well. A tilted camera makes the next crop row correlate this little."""
+STALE_KEYFRAME = 3.5
+"""Seconds of blindness after which the keyframe is no better than any earlier one, and might be matched a row off."""
 CLEARLY_BETTER = 1.5
 """How far a rival has to outdo a poor match that a validated hypothesis predicted."""
 WORTH_MOVING = 1.15

@@ -23,6 +23,7 @@ from ._thresholds import (
     MATCH_VALIDITY,
     SIGHTING_VALIDITY,
     SLOW_CAMERA,
+    STALE_KEYFRAME,
     STREAM_HEIGHT,
     UNVALIDATED_DOUBT,
 )
@@ -34,7 +35,7 @@ class Tracker:
         self.estimator, self.record = estimator, Record(estimator.state.time - estimator.camera.time_offset, validated)
         self._keyframe_judge, self._map_judge = KeyframeJudge(estimator), MapJudge(estimator, self.record)
         self.monitor = ConsistencyMonitor(estimator)
-        self._views_are_stale = True
+        self._views_are_stale, self._seen_at = True, -math.inf
         self.exposure: Exposure | None = None
         """Of the latest frame."""
         self._latest: tuple[Prediction, Match] | None = None
@@ -143,8 +144,10 @@ class Tracker:
         """Returns whether the frame was where the prediction put it, to within a pixel."""
         keyframe, judge = self.estimator.keyframe, self._keyframe_judge
         with self.estimator.optics.watch("align keyframe"):
-            prediction = keyframe.predict(exposure)
+            blind_for, self._seen_at = exposure.frame.stamp - self._seen_at, exposure.frame.stamp
+            prediction = keyframe.predict(exposure) if blind_for < STALE_KEYFRAME else None
             if prediction is None:
+                self._views_are_stale |= keyframe.view is not None
                 return True
             match = judge.align(prediction)
             verdict = judge.judge(prediction, match)
