@@ -112,6 +112,19 @@ def test_with_no_fix_or_no_witness_there_is_no_verdict(flight):
     assert set(verdicts(result)[result.times > 5.1]) == {"none"}
 
 
+def test_the_alarm_outlasts_a_silent_map_and_a_reset():
+    flight, seen = make_flight(**LONG), []
+    spoofed = fixes(flight, offset=lambda seconds: (60.0 * (seconds < 3 or 3.6 < seconds < 15), 0.0))
+
+    def reset_once(localizer):
+        if localizer.counts["imu_used"] == 1900 and localizer.has_pose:
+            localizer.reset()
+        seen.append((localizer.counts["imu_used"], localizer.trusts_gnss))
+
+    result = fly_with(flight, spoofed, blinded(events_of(flight), 3.5, 15), start="truth", watch=reset_once)
+    assert not any(trusted for count, trusted in seen if count > 250) and not len(result.during(19.1, 19.5).times)
+
+
 def test_with_no_imu():
     flight = make_flight(gimbal=True)
     result = fly_with(flight, fixes(flight), use_imu=False)

@@ -1,6 +1,7 @@
 """Flying with no map or beyond its edge, and saving what was seen."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,13 +12,14 @@ from idekf_ros import IdekfError
 from idekf_ros.estimator._atlas import Atlas, Sheet
 from idekf_ros.files import open_map
 from idekf_ros.geometry import Pose
+from idekf_ros.integrity._finder import Finder
 from idekf_ros.localizer import Localizer, Settings, kept_keyframes
 from idekf_ros.mapping import _build
 from idekf_ros.maps import ReferenceMap
 from idekf_ros.simulation._flight import NOISE, Flight
-from idekf_ros.simulation._record import record_flight
+from idekf_ros.simulation._record import ORIGIN, record_flight
 
-from .flights import SMALL, events_of, fly, input_flags, make_flight, make_ground, repaint
+from .flights import SMALL, events_of, fly, input_flags, is_frame, make_flight, make_ground, repaint
 from .readings import blinded, fixes, merged, ranges, write_readings
 
 LAPS = {"seconds": 44, "lap": 20, "radius": 50, "height": 40, "camera_rate": 10.0}
@@ -160,6 +162,41 @@ def test_a_bag_with_gnss_gives_positions_on_the_earth(idekf, recording, tmp_path
     assert idekf("run", tmp_path, "--camera", recording / "camera.yaml", "-o", tmp_path / "run")[0] == 0
     latitude, longitude = (tmp_path / "run/positions.csv").read_text().splitlines()[-1].split(",")[3:5]
     assert (float(latitude), float(longitude)) == pytest.approx(fixes(make_flight(seconds=4))[-1][1:3], abs=4e-5)
+
+
+def test_a_revisit_does_not_vouch_for_a_start_that_the_map_has_refuted(monkeypatch):
+    monkeypatch.setattr(Finder, "update", lambda *_: None)  # it would find nothing, slowly
+    flight = make_flight(**LAPS)
+    elsewhere = repaint(make_ground(seed=1), lambda grey, x, y: np.where(x < 25, np.nan, grey)).as_map()
+    assert fly(flight, reference=elsewhere).during(3).share("lost") == 1
+
+
+def test_gnss_that_ends_before_the_ground_is_ranged_has_still_placed_the_frame(flight):
+    reference, readings = ReferenceMap.empty(origin=replace(ORIGIN, latitude=47.005)), fixes(flight, until=0.8)
+    result = fly(flight, merged(events_of(flight), readings), reference, start=None)
+    assert np.abs(result.errors - reference.origin.to_map(47, 8, 0)).max() < 60
+
+
+def test_a_restart_with_no_gnss_drops_the_georeference(flight):
+    def reset_once(localizer):
+        if localizer.counts["imu_used"] == 500 and localizer.has_pose:
+            localizer.reset()
+
+    result = fly_unmapped(flight, merged(events_of(flight), fixes(flight, until=3)), start=None, watch=reset_once)
+    assert result.localizer.origin is None and result.times[-1] > 9
+
+
+def test_with_no_imu_gaps_in_a_stream_are_outages():
+    flight = make_flight(seconds=4, gimbal=True)
+    frames = [event for event in events_of(flight) if is_frame(event)]
+    assert fly_unmapped(flight, frames[:20] + frames[28:45:8] + frames[45:], use_imu=False).times[-1] > 3.8
+
+
+def test_a_map_is_saved_with_the_attitudes_of_a_gimbal(idekf, tmp_path):
+    record_flight(make_flight(seconds=6, gimbal=True), tmp_path)
+    flags = (*input_flags(tmp_path), "--set", "camera_fixed=false", "--no-report", "--save-map", tmp_path / "seen")
+    status, _, errors = idekf("run", tmp_path / "flight.bag", *flags, "-o", tmp_path / "run")
+    assert status == 0 and all(float(turn) < 1 for turn in re.findall(r"m and ([\d.]+) deg", errors))
 
 
 @pytest.fixture(scope="module")

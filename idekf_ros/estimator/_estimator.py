@@ -114,18 +114,18 @@ class Estimator(Platform):
         position = self.state.mean[POSITION]
         return float(position[2] - self.terrain.ground(position))
 
-    def published(self, doubt: float, inflation: float = 1.0, stretch: float = 0.0) -> Motion:
+    def published(self, doubt: float, inflation: float = 1.0, stretch: Array | None = None) -> Motion:
         """The state, with errors that no match reveals, `doubt` pixels more, and all variances times `inflation`.
 
-        Its position and velocity may also be out of scale by the share `stretch`.
+        `stretch`, (9,), is one sigma of a further error.
         """
         error, (shift, spread) = self.map.error, self._towards_nominal()
         horizontal = self.settings.map_accuracy**2 + (doubt * error.pixel) ** 2
         # Matches that were taken for outliers may yet be right.
         variances = error.hidden**2 + (error.dissent / _DISSENT_SIGMAS) ** 2 + [horizontal, horizontal, 0.0]
         spread[POSITION, POSITION] += np.diag(variances)
-        if stretch:
-            spread += stretch**2 * np.outer(self.state.mean[:9], self.state.mean[:9])
+        if stretch is not None:
+            spread += np.outer(stretch, stretch)
         shift = shift + self.terrain.from_bare_ground()
         return self.motion.snapshot(shift, inflation * spread + (inflation - 1) * self.state.covariance[:9, :9])
 

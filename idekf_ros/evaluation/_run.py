@@ -45,6 +45,7 @@ def run(
     with staged(folder, (*RUN_FILES, camera_file), sources) as scratch:
         with RunWriter(scratch, origin=origin) as writer:
             _record(replay, recording.frames, writer, scratch)
+        origin = reference.origin
         posed = any(status != Status.INITIALIZING for status in writer.statuses)
         if not posed and not reference.has_image:
             _log.warning("there is no pose (last state: %s)", replay.localizer.reason)
@@ -80,6 +81,7 @@ def _record(replay: Replay, frames: int, writer: RunWriter, folder: Path) -> Non
     """Write every estimate, and the picture of one from the middle of the flight."""
     pictured = False
     for count, estimate in enumerate(progress(replay, "frames", frames)):
+        writer.place(replay.localizer.origin)
         writer.add(estimate, replay.file)
         if not pictured and count >= frames / 2 and estimate.status == Status.TRACKING:
             pictured = _save_preview(replay, folder)

@@ -38,8 +38,9 @@ class RunWriter:
         self._folder = folder
         self._poses, self._states = ((folder / name).open("w", 1 if live else -1) for name in RUN_FILES[:2])
         self._states.write(_HEADER)
-        self._tracks = TrackWriter(folder, origin, live) if origin else None
-        self._origin = origin
+        self._live = live
+        self._tracks: TrackWriter | None = None
+        self.place(origin)
         self.statuses: Counter[str] = Counter()
         self._gnss: Counter[str] = Counter()
         self._last: Estimate | None = None
@@ -52,6 +53,14 @@ class RunWriter:
         self._states.close()
         if self._tracks:
             self._tracks.close()
+
+    def place(self, origin: Origin | None) -> None:
+        """Give the origin of the estimates to come. With no map, it may come late, or go with a restart."""
+        self._origin = origin
+        if self._tracks:
+            self._tracks.origin = origin
+        elif origin:
+            self._tracks = TrackWriter(self._folder, origin, self._live)
 
     def add(self, estimate: Estimate, file: str = "") -> None:
         """`file` names the one that holds the frame."""

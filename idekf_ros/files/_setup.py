@@ -79,11 +79,7 @@ class Setup:
             settings = replace(settings, use_imu=False)
         if camera is None and (optic := recording.optic()):
             camera = guess_camera(optic, self.inputs)
-        reference = self.map
-        placed_by_gnss = not (reference.has_image or reference.origin or self.start) and settings.gnss_use != "off"
-        if placed_by_gnss and (fixes := recording.fixes()):
-            reference = ReferenceMap.empty(reference.ground_height, Origin.at(*fixes[0][1:4]))
-        return replace(self, camera=camera, settings=settings, map=reference)
+        return replace(self, camera=camera, settings=settings)
 
     def warnings(self) -> list[str]:
         """Of settings that cannot have their effect."""

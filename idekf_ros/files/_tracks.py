@@ -26,7 +26,8 @@ class TrackWriter:
     """Streams the positions to disk. `close` makes the two tracks from them."""
 
     def __init__(self, folder: Path, origin: Origin, live: bool) -> None:
-        self._folder, self._origin, self._first = folder, origin, math.nan
+        self._folder, self._first = folder, math.nan
+        self.origin: Origin | None = origin
         self._file = (folder / TRACK_FILES[0]).open("w", 1 if live else -1, "utf-8", "replace", newline="")
         self._rows = csv.writer(self._file, lineterminator="\n")
         self._rows.writerow(_COLUMNS)
@@ -36,12 +37,12 @@ class TrackWriter:
         self._first = estimate.time if math.isnan(self._first) else self._first
         self._names.add(file)
         camera, centre = [""] * 4, [""] * 2
-        if estimate.status != Status.INITIALIZING:
-            latitude, longitude, altitude = self._origin.to_geodetic(*estimate.position.tolist())
+        if self.origin and estimate.status != Status.INITIALIZING:
+            latitude, longitude, altitude = self.origin.to_geodetic(*estimate.position.tolist())
             sigma = math.sqrt(abs(estimate.covariance[0, 0] + estimate.covariance[1, 1]))
             camera = [f"{latitude:.8f}", f"{longitude:.8f}", f"{altitude:.3f}", f"{sigma:.3f}"]
-        if estimate.centre is not None:
-            centre = [f"{angle:.8f}" for angle in self._origin.to_geodetic(*estimate.centre.tolist())[:2]]
+        if self.origin and estimate.centre is not None:
+            centre = [f"{angle:.8f}" for angle in self.origin.to_geodetic(*estimate.centre.tolist())[:2]]
         self._rows.writerow([f"{estimate.time - self._first:.4f}", file, estimate.status.value, *camera, *centre])
 
     def close(self) -> None:
@@ -52,7 +53,7 @@ class TrackWriter:
 
     def _read(self) -> Iterator[_Row]:
         with (self._folder / TRACK_FILES[0]).open(encoding="utf-8", newline="") as file:
-            yield from csv.DictReader(file)
+            yield from (row if row["lat"] else row | {"status": "initializing"} for row in csv.DictReader(file))
 
     def _write_geojson(self, file: TextIO) -> None:
         """A line for each stretch of one status, and a point for each photo."""

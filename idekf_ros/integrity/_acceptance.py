@@ -13,7 +13,7 @@ from ..geometry import Pose
 from ..maps import ReferenceMap
 from ..search import Belief, Chunk, Hint, Lead, Mosaic, refine, same_place, weigh
 from ..sensors import Pinhole
-from ._thresholds import AMBIGUOUS, CHANCE_LEVEL, CHANCE_SPREAD, FALSE_FIX_RATE, SIGNIFICANT, UNRIVALLED
+from ._thresholds import ALIKE, AMBIGUOUS, CHANCE_LEVEL, CHANCE_SPREAD, FALSE_FIX_RATE, SIGNIFICANT, UNRIVALLED
 
 _KEPT = 6  # leads
 _AROUND = np.array([(0, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)])
@@ -36,7 +36,8 @@ class Evidence:
         self.leads = weigh(reference, mosaic, [lead.placing for lead in self.leads[:_KEPT]], chunks)
         rivals = [lead for lead in self.leads if lead.significance >= UNRIVALLED * self.leads[0].significance]
         if hint and len(rivals) > 1:  # it settles between places that look alike, and no more
-            rivals = [lead for lead in rivals if _is_within(hint, lead.placing.of(mosaic.aim))]
+            hinted = [lead for lead in rivals if _is_within(hint, lead.placing.of(mosaic.aim))]
+            rivals = hinted if hinted and hinted[0].significance >= ALIKE * rivals[0].significance else rivals
         if len(rivals) != 1 or (pose := rivals[0].camera(mosaic, self._pinhole)) is None:
             return None
         significance, placing, _ = rivals[0]

@@ -11,7 +11,7 @@ from .._types import Array
 from ..estimator import ATTITUDE, POSITION, VELOCITY, Estimator, Frame, Motion, Rig, Start
 from ..geometry import Pose, facing_as, levelled
 from ..search import found_covariance, same_place
-from ..sensors import TIME, FrameTags, MapFix, vertical
+from ..sensors import TIME, FrameTags, vertical
 from ._finder import FIRST_VERTICAL, Find, Finder
 from ._homing import Homing
 from ._status import Health, Verdict
@@ -19,12 +19,11 @@ from ._thresholds import (
     CONFIRMING_FRAMES,
     CONFIRMING_SIGHTINGS,
     CONFIRMING_TIME,
-    GNSS_VALIDITY,
     SETTLING_TIME,
     SIGHTING_VALIDITY,
 )
 from ._tracker import Tracker
-from ._unmapped import GnssStart
+from ._unmapped import GnssStart, first_fix
 
 _GROUND_DOUBT = 0.08  # of the height above it; about as much as an alignment can start from
 _UNKNOWN_BODY = (0.2, 0.2, 0.5)  # radians, under a gimbal: from the mean thrust, and from the camera's heading
@@ -69,7 +68,7 @@ class Se3Model:
             return
         knows_vertical = not self._settings.use_imu or time - imu[0, TIME] > FIRST_VERTICAL
         if self._settings.gnss_use == "fuse" and not self._by_gnss and knows_vertical:
-            fix = self._rig.readings.latest(MapFix, time, GNSS_VALIDITY / 2)
+            fix = first_fix(self._rig, time)
             self._by_gnss = fix and GnssStart(self._rig, imu, fix, time - 1e-3)
         if self._by_gnss:
             self._by_gnss.advance(imu, time)
@@ -86,7 +85,7 @@ class Se3Model:
             frame = Frame(self._rig, stamp, image, tags)
         if self._tracker:
             self._tracker.update(imu, frame)
-            if self._tracker.record.confirmed_at == stamp and not self._tracker.estimator.map.is_revisit:
+            if self._tracker.record.mapped_at == stamp:
                 self._call_off_search(stamp)
                 return
         else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from concurrent.futures import Executor
 
@@ -22,14 +23,14 @@ from ..estimator import (
     heading_rotation,
 )
 from ..geometry import levelled
-from ..sensors import TIME, FrameTags, Heading, MapFix, RangeSample, vertical
+from ..sensors import TIME, FrameTags, Heading, RangeSample, vertical
 from ._finder import FIRST_VERTICAL, Finder
 from ._homing import Homing
-from ._ranging import Launch, Ranging
+from ._ranging import Ranging, ScaleWatch
 from ._status import Health, Verdict
 from ._thresholds import GNSS_VALIDITY
 from ._tracker import Tracker
-from ._unmapped import GnssStart, is_at_rest
+from ._unmapped import GnssStart, first_fix, is_at_rest
 
 _GROUND_DOUBT = 0.2  # of the height above a stated ground
 _GNSS_PATIENCE = 1.1  # seconds that a start waits for a fix, unless that is to be fused
@@ -37,23 +38,20 @@ _TILT = 0.2  # radians
 _VELOCITY = (12.0, 12.0, 2.0)  # m/s
 _PAD = 0.3  # metres from the body down to the ground
 _OUT_OF_SIGHT = -1e3  # likewise: overhead, so that no view is made until it has been ranged
-_FAR_OFF, _RELAUNCH_PERIOD, _MOST_REPLAYED = 0.2, 2.0, 300  # a logarithm of scale; seconds; frames
-_TELLING_CHANGE = 3.0  # m/s
 _RESTING_SIGMA, _RESTING_GATE = 0.02, 9.0  # m/s; chi-squared
 _PLACED = 0.02  # radians
 _MAPLESS = {Verdict.OUTSIDE: Verdict.NEW_GROUND, Verdict.MISMATCH: Verdict.CHANGED_GROUND}
+_log = logging.getLogger(__name__)
 
 
 class MaplessModel:
     """See `Model`. If it `awaits_start`, it makes no frame of its own meanwhile."""
 
-    def __init__(self, rig: Rig, executor: Executor | None, awaits_start: bool) -> None:
+    def __init__(self, rig: Rig, executor: Executor | None, awaits_start: bool, is_restart: bool) -> None:
         self._rig, self._awaits_start, self._homing = rig, awaits_start, Homing(rig, executor)
         self._finder: Finder | None = Finder(rig, None)  # for its strip, until the ground has been ranged
-        self._ranging, self._launched_at = Ranging(), math.inf
-        self._launch: Launch | None = None
-        self._frames: list[Frame] = []  # since then
-        self._first_pace, self._change = np.zeros(3), 0.0
+        self._ranging, self._is_restart = Ranging(), is_restart
+        self._watch: ScaleWatch | None = None
         self._tracker: Tracker | None = None
         self._by_gnss: GnssStart | None = None
         self._first_time, self._jumps, self._on_pad = math.inf, 0, False
@@ -76,7 +74,7 @@ class MaplessModel:
             estimator.terrain.doubt_ground(_GROUND_DOUBT * estimator.height())
         if not settings.use_heading and settings.gnss_use != "fuse":  # it defines the frame
             estimator.state.covariance[[0, 1, 2, 5], [0, 1, 2, 5]] = 0.0
-        self._track(estimator)
+        self._tracker = self._track(estimator)
         self._on_pad, self._finder = True, None if estimator.height() > LOWEST else self._finder
 
     def hint(self, x: float, y: float, radius: float) -> None:
@@ -92,9 +90,6 @@ class MaplessModel:
         source = self._tracker or self._by_gnss
         return source.motion() if source else None
 
-    def preview(self) -> tuple[Array, Array] | None:
-        return self._tracker.preview() if self._tracker else None
-
     def update(self, imu: Array, stamp: float, image: Array, tags: FrameTags) -> None:
         with self._rig.optics.watch("prepare frame"):
             frame = Frame(self._rig, stamp, image, tags)
@@ -102,8 +97,8 @@ class MaplessModel:
             self.advance(imu, stamp + self._rig.camera.time_offset)
         if self._tracker:
             self._tracker.update(imu, frame)
-            if self._launch:
-                self._relaunch(imu, frame, self._launch, self._tracker)
+            if self._watch:
+                self._watch_scale(imu, frame, self._watch, self._tracker)
             self._release_gnss(self._tracker.estimator)
             if self._resting:
                 self._rest(imu, self._tracker)
@@ -113,32 +108,41 @@ class MaplessModel:
             elif self._tracker and self._rig.settings.use_revisits:
                 self._homing.update(imu, frame, self._tracker)
 
+    def preview(self) -> tuple[Array, Array] | None:
+        return self._tracker.preview() if self._tracker else None
+
     def _begin(self, imu: Array, time: float) -> None:
         """From GNSS if there is any; else the first pose, levelled, is the frame."""
-        rig, settings, self._first_time = self._rig, self._rig.settings, min(self._first_time, time)
-        if settings.use_imu and time - imu[0, TIME] < FIRST_VERTICAL:
+        rig, use, self._first_time = self._rig, self._rig.settings.gnss_use, min(self._first_time, time)
+        if rig.settings.use_imu and time - imu[0, TIME] < FIRST_VERTICAL:
             return
-        if fix := rig.readings.latest(MapFix, time, GNSS_VALIDITY / 2):
+        if fix := first_fix(rig, time):
             self._by_gnss, self._is_placed_by_gnss = GnssStart(rig, imu, fix, time - 1e-3), True
             return
-        heading, use = rig.readings.latest(Heading, time, 0.5), settings.gnss_use
-        if rig.optics.map.origin and not heading and use != "off":
-            return  # a frame with a place on the Earth needs north too
-        if use == "off" or (use == "hint" and time > self._first_time + _GNSS_PATIENCE):
-            level = levelled(vertical(imu, time) if settings.use_imu else rig.up)
-            estimator = Estimator(rig, time, Start(np.zeros(3), heading_rotation(heading) if heading else level))
-            covariance = estimator.state.covariance
-            covariance[POSITION, POSITION], covariance[VELOCITY, VELOCITY] = 0.0, np.diag(_VELOCITY) ** 2
-            covariance[ATTITUDE, ATTITUDE] = np.diag([_TILT, _TILT, COMPASS_SIGMA * bool(heading)]) ** 2
-            self._on_pad = self._resting = settings.use_imu and is_at_rest(imu, time)
-            self._track(estimator)
-            below = rig.readings.latest(RangeSample, time, 0.5)
-            drop = below.distance if below else estimator.height()  # as ground_height has it
-            if drop > LOWEST:
-                estimator.terrain.put_ground(np.zeros(3), drop, _GROUND_DOUBT * drop)
-                self._finder = None
-            else:
-                estimator.terrain.put_ground(np.zeros(3), _PAD if self._on_pad or below else _OUT_OF_SIGHT, _PAD)
+        if use == "fuse" or (use == "hint" and time < self._first_time + _GNSS_PATIENCE):
+            return
+        heading, reference = rig.readings.latest(Heading, time, 0.5), rig.optics.map
+        if self._is_restart and reference.origin:
+            _log.warning("starting again with no map and no GNSS, so the pose is no longer georeferenced")
+            reference.origin = None
+        if heading or not reference.origin:  # a frame with a place on the Earth needs north too
+            self._begin_here(imu, time, heading)
+
+    def _begin_here(self, imu: Array, time: float, heading: Heading | None) -> None:
+        rig, use_imu = self._rig, self._rig.settings.use_imu
+        map_R_imu = heading_rotation(heading) if heading else levelled(vertical(imu, time) if use_imu else rig.up)
+        estimator = Estimator(rig, time, Start(np.zeros(3), map_R_imu))
+        covariance = estimator.state.covariance
+        covariance[POSITION, POSITION], covariance[VELOCITY, VELOCITY] = 0.0, np.diag(_VELOCITY) ** 2
+        covariance[ATTITUDE, ATTITUDE] = np.diag([_TILT, _TILT, COMPASS_SIGMA * bool(heading)]) ** 2
+        self._on_pad = self._resting = use_imu and is_at_rest(imu, time)
+        self._tracker, below = self._track(estimator), rig.readings.latest(RangeSample, time, 0.5)
+        stated = 0.0 if self._is_restart else estimator.height()  # ground_height holds for the first start alone
+        if (drop := below.distance if below else stated) > LOWEST:
+            estimator.terrain.put_ground(np.zeros(3), drop, _GROUND_DOUBT * drop)
+            self._finder = None
+        else:
+            estimator.terrain.put_ground(np.zeros(3), _PAD if self._on_pad or below else _OUT_OF_SIGHT, _PAD)
 
     def _range(self, imu: Array, frame: Frame, finder: Finder) -> None:
         estimator = self._by_gnss.estimator if self._by_gnss else self.estimator
@@ -149,47 +153,26 @@ class MaplessModel:
         if self._on_pad and estimator.terrain.geometry:  # it has climbed from there
             self._finder = None
         elif launch := self._ranging.launch(estimator, finder.strip, frame, by_gnss):
-            self._frames = []
-            self._launch_from(launch, imu, frame.stamp)
+            self._watch = ScaleWatch(launch, frame.stamp)
+            self._launch(imu, self._watch)
             self._finder = self._by_gnss = None
 
-    def _launch_from(self, launch: Launch, imu: Array, stamp: float) -> None:
-        self._launch, self._launched_at, self._jumps = launch, stamp, self.health.jumps + 1
-        estimator = launch.estimator(self._rig)
-        estimator.gnss.fused = self._is_placed_by_gnss or self._rig.settings.gnss_use == "fuse"
-        estimator.witnessed_at = -math.inf
-        self._tracker = Tracker(estimator, validated=True)
-        for frame in self._frames:
+    def _launch(self, imu: Array, watch: ScaleWatch) -> None:
+        self._jumps, estimator = self.health.jumps + 1, watch.launch.estimator(self._rig)
+        self._tracker = self._track(estimator)
+        estimator.gnss.fused |= self._is_placed_by_gnss
+        estimator.witnessed_at, self._tracker.stretch = -math.inf, watch.stretch(estimator)
+        for frame in watch.frames:
             self._tracker.update(imu, frame)
 
-    def _relaunch(self, imu: Array, frame: Frame, launch: Launch, tracker: Tracker) -> None:
-        """Only a change of velocity shows the scale. Until then the filter's own idea of how well it knows it is false.
+    def _watch_scale(self, imu: Array, frame: Frame, watch: ScaleWatch, tracker: Tracker) -> None:
+        if watch.wants_relaunch(tracker.estimator, frame):
+            self._launch(imu, watch)
+        tracker.stretch, self._watch = watch.stretch(tracker.estimator), None if watch.is_done else watch
 
-        Nor does it mend a scale that is far off, so then it flies the first seconds again from a better one.
-        """
-        estimator, state = tracker.estimator, tracker.estimator.state
-        pace = state.mean[VELOCITY] / max(estimator.clearance, 1.0)  # in heights, which the frames do show
-        if not self._frames or frame.stamp - self._frames[0].stamp < _RELAUNCH_PERIOD / 2:
-            self._first_pace = pace
-        self._change = max(self._change, math.dist(pace, self._first_pace) * estimator.clearance)
-        shown = self._change > _TELLING_CHANGE and self._rig.settings.use_imu
-        tracker.scale_doubt = 0.0 if shown or not launch.per_height.any() else launch.doubt
-        if len(self._frames) == _MOST_REPLAYED:
-            self._launch, self._frames = (None, []) if shown else (launch, self._frames)
-            return
-        self._frames.append(frame)
-        height = launch.height - state.mean[estimator.terrain.ground_error] / (1 - launch.per_height[0, 2])
-        height = float(np.clip(height, launch.height / 2, launch.height * 2))
-        if (
-            shown
-            and abs(math.log(height / launch.height)) > _FAR_OFF
-            and frame.stamp > self._launched_at + _RELAUNCH_PERIOD
-        ):
-            self._launch_from(launch._replace(height=height), imu, frame.stamp)
-
-    def _track(self, estimator: Estimator) -> None:
+    def _track(self, estimator: Estimator) -> Tracker:
         estimator.gnss.fused = self._rig.settings.gnss_use == "fuse"
-        self._tracker = Tracker(estimator, validated=True)
+        return Tracker(estimator, validated=True)
 
     def _rest(self, imu: Array, tracker: Tracker) -> None:
         """On the pad the camera is often too near the ground to see. Until it does, a quiet IMU means no velocity."""

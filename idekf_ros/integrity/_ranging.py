@@ -23,6 +23,8 @@ _LONGEST = 20.0  # seconds over which the two paths are compared
 _GUESS, _GUESS_DOUBT, _MEASURED_DOUBT = 70.0, 0.6, 0.35  # metres; and shares of a height
 _GNSS_BASELINE, _GNSS_TIME = 12.0, 3.0  # metres and seconds that tell a heading
 _TILT, _YAW = 0.08, 0.25  # radians
+_FAR_OFF, _RELAUNCH_PERIOD, _MOST_REPLAYED = 0.2, 2.0, 300  # a logarithm of scale; seconds; frames
+_TELLING_CHANGE = 3.0  # m/s
 _VELOCITY_DOUBT = 0.3  # of the speed, besides its scale
 
 
@@ -104,14 +106,60 @@ class Ranging:
             height = max(math.hypot(*moved) / math.hypot(*seen), 1.0)
             return Launch(state.time, start, np.zeros((2, 3)), covariance, map_R_camera, height, _MEASURED_DOUBT)
 
-        # Its speed has been unknown since its first pose, which is the frame's origin.
         below = blind.rig.readings.latest(RangeSample, state.time, 0.5)
         told = below.distance if below else frame.tags.height
         height, doubt = (told, _MEASURED_DOUBT) if told and told > LOWEST else (_GUESS, _GUESS_DOUBT)
-        age = math.sqrt(covariance[0, 0] / covariance[6, 6])
-        per_height = np.outer([age, 1.0], about_z(yaw) @ seen / seconds)
-        spread = np.diag(
-            [(age * _VELOCITY_DOUBT * height * math.hypot(*per_height[1])) ** 2] * 3 + [0.0] * 3 + [1.0] * 3
-        )
+        pace, spread = about_z(yaw) @ seen / seconds, np.diag([0.0] * 6 + [1.0] * 3)
         spread[ATTITUDE, ATTITUDE] = covariance[ATTITUDE, ATTITUDE]
-        return Launch(state.time, Start(np.zeros(3), map_R_imu), per_height, spread, map_R_camera, height, doubt)
+        if math.isfinite(blind.gnss.used_at):  # which has placed it, and then fallen silent
+            position, age, spread[POSITION, POSITION] = state.mean[POSITION].copy(), 0.0, covariance[POSITION, POSITION]
+        else:  # its speed has been unknown since its first pose, which is the frame's origin
+            position, age = np.zeros(3), math.sqrt(covariance[0, 0] / covariance[6, 6])
+            spread[POSITION, POSITION] = (age * _VELOCITY_DOUBT * height) ** 2 * (pace @ pace) * np.eye(3)
+        start = Start(position, map_R_imu)
+        return Launch(state.time, start, np.outer([age, 1.0], pace), spread, map_R_camera, height, doubt)
+
+
+class ScaleWatch:
+    """Only a change of velocity shows the scale. Until then a filter's own idea of how well it knows it is false.
+
+    Nor does it mend a scale that is far off, so then the first seconds are flown again from a better one.
+    """
+
+    def __init__(self, launch: Launch, stamp: float) -> None:
+        self.launch, self._launched_at = launch, stamp
+        self.frames: list[Frame] = []
+        """Since the launch."""
+        self._first_pace, self._change = np.zeros(3), 0.0
+
+    @property
+    def is_done(self) -> bool:
+        return self._is_shown and len(self.frames) == _MOST_REPLAYED
+
+    def stretch(self, estimator: Estimator) -> Array | None:
+        """As `Tracker` has it."""
+        if self._is_shown or not self.launch.per_height.any():
+            return None
+        return self.launch.doubt * (estimator.state.mean[:9] - np.append(self.launch.start.position, np.zeros(6)))
+
+    def wants_relaunch(self, estimator: Estimator, frame: Frame) -> bool:
+        """After each frame. If so, `launch` has the better height."""
+        launch, state = self.launch, estimator.state
+        pace = state.mean[VELOCITY] / max(estimator.clearance, 1.0)  # in heights, which the frames do show
+        if not self.frames or frame.stamp - self.frames[0].stamp < _RELAUNCH_PERIOD / 2:
+            self._first_pace = pace
+        if estimator.settings.use_imu:
+            self._change = max(self._change, math.dist(pace, self._first_pace) * estimator.clearance)
+        if len(self.frames) == _MOST_REPLAYED:
+            return False
+        self.frames.append(frame)
+        lower = -state.mean[estimator.terrain.ground_error] / (1 - launch.per_height[0, 2])
+        ratio = float(np.clip(1 + lower / launch.height, 0.5, 2.0))
+        if self._is_shown and abs(math.log(ratio)) > _FAR_OFF and frame.stamp > self._launched_at + _RELAUNCH_PERIOD:
+            self.launch, self._launched_at = launch._replace(height=ratio * launch.height), frame.stamp
+            return True
+        return False
+
+    @property
+    def _is_shown(self) -> bool:
+        return self._change > _TELLING_CHANGE

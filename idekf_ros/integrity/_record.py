@@ -21,7 +21,9 @@ class Record:
         self.streak = 0
         """How many frames running have matched the map."""
         self.confirmed_at = -math.inf
-        """When the map last agreed for more than one frame."""
+        """When the map or an earlier keyframe last agreed for more than one frame."""
+        self.mapped_at = -math.inf
+        """The same, leaving out revisits, which say nothing of where on the map the flight is."""
         self.sighted_at, self.sightings = -math.inf, 0
         """When the search last found the strip where this hypothesis has it, and how often it has."""
         self.contradicted = False
@@ -31,20 +33,20 @@ class Record:
 
     @property
     def ever_confirmed(self) -> bool:
-        return math.isfinite(self.confirmed_at) or self.sightings > 0
+        return math.isfinite(self.mapped_at) or self.sightings > 0
 
     @property
     def refuted(self) -> bool:
         return not self.ever_confirmed and self._contradicted_for > MATCH_VALIDITY
 
-    def note(self, verdict: Verdict, stamp: float, period: float) -> None:
+    def note(self, verdict: Verdict, stamp: float, period: float, is_revisit: bool) -> None:
         """Take in the map's verdict on a frame that came `period` seconds after the last."""
         self.verdict = verdict
         self.streak = self.streak + 1 if verdict is Verdict.ACCEPTED else 0
         if self.contradicted:
             self._contradicted_for += period
         if self.streak >= 2 or (self.streak and stamp - self.confirmed_at < MATCH_VALIDITY):
-            self.confirmed_at = stamp
+            self.confirmed_at, self.mapped_at = stamp, self.mapped_at if is_revisit else stamp
 
     def validate(self, correlation: float, distance: float) -> None:
         """Count a match over `distance` of new ground, in heights above it."""
@@ -55,5 +57,5 @@ class Record:
 
         Roofs and shadows lie metres off in an old map, so a poor match can be best at the wrong place for a while.
         """
-        expired = stamp - max(self.confirmed_at, self._born) > RECORD_VALIDITY
+        expired = stamp - max(self.mapped_at, self._born) > RECORD_VALIDITY
         return correlation > GOOD_MATCH or self.validated_distance < 0.5 or expired or self.led_by_gnss

@@ -51,6 +51,8 @@ CHANCE_LEVEL, CHANCE_SPREAD = 4.24, 0.66
 scripts/measure_false_fixes.py measures both."""
 UNRIVALLED = 0.7
 """The share of the best place's significance that the next may have. Like houses and crop rows are no chance."""
+ALIKE = 0.85
+"""The same share from which a hint may choose between two places; a spoofed one must not pick a worse."""
 BETTER_THAN_STRIP = 0.25
 """The correlation from which one frame's match places it better than the strip does."""
 SIGHTING_VALIDITY = 1.5

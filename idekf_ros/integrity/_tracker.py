@@ -40,8 +40,8 @@ class Tracker:
         """Of the latest frame."""
         self._latest: tuple[Prediction, Match] | None = None
         self._jumps, self._correlation = 0, 0.0
-        self.scale_doubt = 0.0
-        """The share by which all that it has flown from the frame's origin may be too long or too short."""
+        self.stretch: Array | None = None
+        """One sigma of a scale that it cannot know yet, as errors of position, attitude and velocity; (9,)."""
 
     def update(self, imu: Array, frame: Frame) -> None:
         """Predict; align with each reference and judge the match; correct with what was accepted."""
@@ -62,7 +62,7 @@ class Tracker:
             estimator.apply_aids(exposure)
 
         self.monitor.update(self._keyframe_judge.take_refusal())
-        record.note(verdict, frame.stamp, estimator.frame_period)
+        record.note(verdict, frame.stamp, estimator.frame_period, estimator.map.is_revisit)
         if verdict in (Verdict.BLANK, Verdict.FROZEN, Verdict.OUTSIDE):
             self._correlation = 0.0
         if math.dist(estimator.state.mean[POSITION], predicted) > JUMP:
@@ -127,7 +127,7 @@ class Tracker:
 
     def motion(self) -> Motion:
         doubt = UNVALIDATED_DOUBT * max(1 - self.record.validated_distance, 0.0)
-        return self.estimator.published(doubt, self.monitor.inflation, self.scale_doubt)
+        return self.estimator.published(doubt, self.monitor.inflation, self.stretch)
 
     def preview(self) -> tuple[Array, Array] | None:
         return self._latest[0].pair(self._latest[1]) if self._latest else None

@@ -15,6 +15,7 @@ from ..estimator import ATTITUDE, COMPASS_SIGMA, POSITION, VELOCITY, Estimator, 
 from ..geometry import about_z, levelled, yaw_of
 from ..sensors import GYRO, Heading, MapFix, between, vertical
 from ._status import Health
+from ._thresholds import GNSS_VALIDITY
 from ._tracker import sensor_health
 
 _HEADINGS = 6
@@ -75,6 +76,11 @@ class GnssStart:
 
     def _turn_to(self, other: Estimator) -> float:
         return yaw_of(other.state.rotation(ATTITUDE) @ self.estimator.state.rotation(ATTITUDE).T)
+
+
+def first_fix(rig: Rig, time: float) -> MapFix | None:
+    """One to start from, unless the map has contradicted the receiver."""
+    return None if rig.readings.gnss_refused else rig.readings.latest(MapFix, time, GNSS_VALIDITY / 2)
 
 
 def is_at_rest(imu: Array, time: float) -> bool:

@@ -23,6 +23,7 @@ from ._thresholds import (
 )
 
 _PULL_TIME = 1.0  # seconds in which the pull of GNSS comes and goes
+_LONGEST_GAP = 6.0  # seconds between comparisons that still count as running; photos come this far apart
 _SMALLEST_GLIDE = 0.2  # m; a smaller step is a filter's everyday correction
 _GLIDE_SPEED, _LONGEST_GLIDE = 1.0, 15.0  # m/s, and seconds
 
@@ -36,6 +37,7 @@ class Witness:
         self.jumps = 0
         """How often a glide was cut short, since the pose that it began from was a spoofer's."""
         self._time, self._unlike_since = -math.inf, math.inf  # since when fixes have spoken against the verdict
+        self._weighed_at = -math.inf
         self._pull = self._gap = np.zeros(3)
         self._gap_ends = self._gap_seconds = np.ones(3)
 
@@ -84,6 +86,9 @@ class Witness:
     def _weigh(self, time: float, sigmas: float) -> None:
         refused = self._readings.gnss_refused
         unlike = sigmas < GNSS_AGREES if refused else sigmas > GNSS_DISAGREES
+        if time - self._weighed_at > _LONGEST_GAP:  # what the fixes did meanwhile is not known
+            self._unlike_since = math.inf
+        self._weighed_at = time
         self._unlike_since = min(self._unlike_since, time) if unlike else math.inf
         if time - self._unlike_since >= (GNSS_AGREES_FOR if refused else GNSS_DISAGREES_FOR):
             self._readings.gnss_refused, self._unlike_since = not refused, math.inf

@@ -36,6 +36,8 @@ class Estimate:
     centre: Array | None = None
     """The ground at the middle of the picture, in metres; (3,). Only the estimates of frames have it (se3)."""
     gnss: GnssStatus = GnssStatus.NONE
+    map_R_camera: Array | None = None
+    """Of the camera's optical axes, on a gimbal too; (3, 3). It comes with `centre`."""
 
     @classmethod
     def unknown(cls, time: float, resets: int) -> Estimate:

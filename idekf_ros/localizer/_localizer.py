@@ -11,7 +11,6 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-import cv2
 import numpy as np
 
 from .._errors import IdekfError
@@ -32,14 +31,13 @@ from ..sensors import (
     ImuHistory,
     ImuNoise,
     ImuSample,
-    MapFix,
     Pinhole,
     Reading,
     Readings,
     fix_if_valid,
-    to_bytes,
 )
 from ._estimate import Estimate
+from ._inputs import in_map, to_grey
 from ._model import Model
 from ._queue import FILTER_LAG, FORWARD_JUMP, FrameQueue, Waiting
 
@@ -51,7 +49,6 @@ _NO_TAGS = FrameTags()
 _SENSOR_LIMIT = 5000.0  # rad/s and m/s^2
 _MOVING = 1.0  # m/s
 _TURNED = 0.2  # radians
-_UNSTATED_SIGMA = 3.0  # m
 _DISAGREES = "GNSS disagrees with the camera: it may be spoofed, or the map lies further off than map_accuracy"
 _log = logging.getLogger(__name__)
 
@@ -105,7 +102,7 @@ class Localizer:
         self._stamps: deque[float] = deque(maxlen=3)  # of the latest frames to come, be they used or dropped
         self._latest_hint: tuple[float, float, float] | None = None
         self._model_time: float = -math.inf
-        self._readings = Readings()
+        self._readings, self._posed = Readings(), False
         self._witness = Witness(self._readings, settings)
         self._restart(start)
 
@@ -124,6 +121,11 @@ class Localizer:
     def calibration(self) -> Calibration | None:
         """The camera as the flight has refined it; None until the map has backed a pose of the se3 model."""
         return self._calibration
+
+    @property
+    def trusts_gnss(self) -> bool:
+        """False while the spoofing alarm stands, even after a reset. Fixes should then not be given as hints."""
+        return not self._readings.gnss_refused and self._witness.status != GnssStatus.DISAGREES
 
     @property
     def origin(self) -> Origin | None:
@@ -178,7 +180,7 @@ class Localizer:
             elif self._settings.gnss_use != "off" and fix_if_valid(*reading):
                 if not (self._map.has_image or self._map.origin or self._given_start or self.has_pose):
                     self._map.origin = Origin.at(*reading[1:4])
-                if fix := _in_map(reading, self._map.origin):
+                if fix := in_map(reading, self._map.origin):
                     self._store(fix)
 
     def update(self, *, backlog: int | None = None, flush: bool = False) -> list[Estimate]:
@@ -242,7 +244,7 @@ class Localizer:
 
     def _restart(self, start: Start | Callable[[float], Start | None] | None) -> None:
         self._resets += 1 + self._health.jumps + self._witness.jumps
-        self._start, self._busy = start, False
+        self._start, self._busy, self._posed = start, False, self._posed or self.has_pose
         self._model: Model = self._make_model()
         self._health, self._witness, self._moving = self._model.health, Witness(self._readings, self._settings), False
         self._head, self._frames = None, FrameQueue(self._settings.update_rate, self.counts)
@@ -258,7 +260,7 @@ class Localizer:
         rig = Rig(self._camera, self._noise, self._map, self._settings, self._watch, pixels, self._readings)
         if self._map.has_image:
             return Se3Model(rig, self._executor)
-        return MaplessModel(rig, self._executor, awaits_start=self._start is not None)
+        return MaplessModel(rig, self._executor, self._start is not None, is_restart=self._posed)
 
     def _start_over(self) -> None:
         """After the clock has jumped. A fixed starting state held for the start alone; a function can be asked."""
@@ -312,9 +314,9 @@ class Localizer:
     def _suit_model(self, frame: Waiting) -> None:
         """With no IMU, frames that come far apart are located one by one. A single gap does not count."""
         photos = frame.tags.photo or (len(self._stamps) > 1 and bool(np.diff(self._stamps).min() > _PHOTO_PERIOD))
-        if photos and not self._map.has_image:
-            raise IdekfError("with no IMU, photos and frames far apart need a map; set map_file (--map)")
-        if photos != isinstance(self._model, PhotoModel):
+        if frame.tags.photo and not self._map.has_image:
+            raise IdekfError("with no IMU, photos need a map; set map_file (--map)")
+        if self._map.has_image and photos != isinstance(self._model, PhotoModel):
             self._model, self._hint = self._make_model(photos), self._latest_hint
             if not frame.tags.photo:
                 _log.info("frames are %s", "far apart, so each is located by itself" if photos else "a stream again")
@@ -327,7 +329,7 @@ class Localizer:
             self.counts["frames_skipped"] += 1
             return frame.stamp + self._time_offset
         try:
-            model.update(imu, frame.stamp, _grey(frame.image() if callable(frame.image) else frame.image), frame.tags)
+            model.update(imu, frame.stamp, to_grey(frame.image() if callable(frame.image) else frame.image), frame.tags)
         except IdekfError:
             self.counts["frames_invalid"] += 1
             raise
@@ -373,7 +375,7 @@ class Localizer:
         """Make a frame's estimate. The calibration is copied now and then, as other threads may not read the filter."""
         self._estimates.append(estimate := self._estimate(motion, time))
         if motion and estimator:
-            estimate.centre = estimator.centre()
+            estimate.centre, estimate.map_R_camera = estimator.centre(), estimator.camera.mount.map_R_camera()[0]
             if estimate.status == Status.TRACKING and not 0 <= time - self._calibrated_at < _CALIBRATION_PERIOD:
                 self._calibration, self._calibrated_at = estimator.calibration(), time
                 if not self._mounted:
@@ -404,21 +406,3 @@ def seen_map(localizer: Localizer) -> ReferenceMap | None:
     """The same as a rough picture."""
     kept = kept_keyframes(localizer)
     return kept and atlas_map(kept[0], range(len(kept[0].sheets)), kept[1], localizer.origin)
-
-
-def _in_map(fix: Fix, origin: Origin | None) -> MapFix | None:
-    if origin is None:
-        return None
-    position = np.array(origin.to_map(fix.latitude, fix.longitude, fix.altitude))
-    horizontal = fix.horizontal_sigma if fix.horizontal_sigma > 0 else _UNSTATED_SIGMA
-    vertical = fix.vertical_sigma if fix.vertical_sigma > 0 else 2 * horizontal
-    sigmas = np.clip([horizontal, horizontal, vertical], 0.05, 1e4)
-    return MapFix(fix.time, position, sigmas) if np.isfinite(position[:2]).all() else None
-
-
-def _grey(image: Array) -> Array:
-    if image.ndim == 3 and image.shape[2] == 3:
-        image = cv2.cvtColor(image.astype(np.float32) if image.dtype == float else image, cv2.COLOR_BGR2GRAY)
-    if image.ndim != 2:
-        raise IdekfError(f"a frame must be (rows, columns) or (rows, columns, 3), not {image.shape}")
-    return to_bytes(image)

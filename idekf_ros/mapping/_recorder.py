@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import tempfile
 from collections.abc import Callable, Iterable
@@ -12,17 +13,21 @@ import numpy as np
 
 from .._errors import IdekfError
 from .._types import Array
+from ..alignment import Pyramid
 from ..estimator import Atlas
 from ..files import Inputs, naming, require_room, staged
 from ..geometry import Pose
 from ..localizer import Estimate, Localizer, Status, kept_keyframes
+from ..maps import Origin
 from ..sensors import Camera
 from ._build import MAP_FILES, write_map
 from ._survey import MOST_PIXELS, SPACING, Survey
 
 _SAME_PLACE = 0.1  # heights; ground that was passed this near is not recorded again
+_MOST_DOUBT = 0.25  # heights, of a position; with more, its very scale may be wrong
 _TRAILING = 5  # shots
 _KEYFRAME_REACH = 10.0  # seconds over which what has since been learned of a keyframe holds for the shots around it
+_log = logging.getLogger(__name__)
 _Save = Callable[[Iterable[Path | str | None]], None]
 
 
@@ -35,7 +40,9 @@ class MapRecorder:
         self._inputs: list[Path | str] = [*inputs.files, *own]
         require_room(folder, MAP_FILES, self._inputs)
         self._frames = tempfile.TemporaryDirectory(prefix=".unfinished-", dir=folder)
-        self._shots: list[tuple[float, Pose]] = []  # of the IMU, as estimated at the time
+        self._shots: list[Estimate] = []
+        self._has_map, self._ended = bool(inputs.map_file), False
+        self._origin: Origin | None = None
         self._positions = np.zeros((0, 3))
 
     def __enter__(self) -> MapRecorder:
@@ -48,31 +55,40 @@ class MapRecorder:
     def shots(self) -> int:
         return len(self._shots)
 
-    def offer(self, estimate: Estimate, decode: Callable[[], Array]) -> None:
+    def offer(self, estimate: Estimate, decode: Callable[[], Array], origin: Origin | None) -> None:
         """Keep a frame if it has a good pose, and that is a step away from all the others."""
-        if estimate.status not in (Status.TRACKING, Status.ODOMETRY) or estimate.centre is None:
+        if estimate.status == Status.INITIALIZING and self._shots and not (self._has_map or self._ended):
+            self._ended = True
+            _log.warning("the pose has started again in a new frame, so the map to save ends here")
+        backed = estimate.status in (Status.TRACKING, Status.ODOMETRY) and not self._ended
+        if not backed or estimate.centre is None or estimate.map_R_camera is None:
             return
-        apart = np.linalg.norm(self._positions - estimate.position, axis=1) / (estimate.position - estimate.centre)[2]
+        height = estimate.position[2] - estimate.centre[2]
+        apart = np.linalg.norm(self._positions - estimate.position, axis=1) / height
+        if np.trace(estimate.covariance[:2, :2]) > (_MOST_DOUBT * height) ** 2:
+            return
         if (apart < SPACING).any() or (apart[:-_TRAILING] < _SAME_PLACE).any():
             return
         image = decode()
         for _ in range(math.floor(math.log(max(image.size / MOST_PIXELS, 1), 4))):
             image = cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+        if Pyramid(cv2.resize(image, (160, 128), interpolation=cv2.INTER_AREA).astype(np.float32)).is_blank(1.0):
+            return
         try:
             np.save(Path(self._frames.name) / f"{len(self._shots)}.npy", image)
         except OSError as error:
             raise IdekfError(f"{self.folder}: cannot keep frames for the map ({error.strerror})") from None
-        self._shots.append((estimate.time, Pose(estimate.position.copy(), estimate.map_R_imu.copy())))
-        self._positions = np.vstack([self._positions, estimate.position])
+        self._shots.append(estimate)
+        self._positions, self._origin = np.vstack([self._positions, estimate.position]), origin
 
     def prepare(self, localizer: Localizer, camera: Camera) -> _Save:
         """Returns what writes the map as it stands. That may run on any thread, and takes the files to spare."""
-        time_offset, origin = camera.time_offset, localizer.origin
+        time_offset, origin = camera.time_offset, self._origin
         camera = localizer.calibration.camera if localizer.calibration else camera
-        imu_T_camera = Pose.from_matrix(np.eye(4) if camera.imu_T_camera is None else camera.imu_T_camera)
-        poses = [pose @ imu_T_camera for _, pose in self._shots]
-        if (kept := kept_keyframes(localizer)) and poses:
-            poses = _revised(poses, np.array([time - time_offset for time, _ in self._shots]), kept[0])
+        lever = np.zeros(3) if camera.imu_T_camera is None else camera.imu_T_camera[:3, 3]
+        poses = [Pose(each.position + each.map_R_imu @ lever, np.array(each.map_R_camera)) for each in self._shots]
+        if not self._ended and (kept := kept_keyframes(localizer)):
+            poses = _revised(poses, np.array([each.time - time_offset for each in self._shots]), kept[0])
 
         def save(inputs: Iterable[Path | str | None]) -> None:
             with staged(self.folder, MAP_FILES, (*inputs, *self._inputs)) as scratch, naming(self.folder):

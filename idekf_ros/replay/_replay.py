@@ -12,7 +12,8 @@ from .._types import Array
 from ..files import Setup, hint_radius
 from ..files.recordings import Picture, Recording
 from ..integrity import INCONSISTENT
-from ..localizer import Estimate, GnssStatus, RecentFrames, Status
+from ..localizer import Estimate, RecentFrames, Status
+from ..maps import Origin
 from ..sensors import Fix, ImuSample, Reading, SensorCheck
 
 _BAD_FRAMES = 5  # at the start of a stream, this many mean that none will do
@@ -21,7 +22,7 @@ _CHECKED_FRAMES = 64  # compared with the gyro at the start
 _MOST_CHECKED_FRAMES = 300  # with those for which the map is not backing the pose
 _MOST_WARNINGS = 100
 _NO_FRAME = "no frame falls within the IMU's time, or within the part that was asked for; check the stamps"
-OnFrame = Callable[[Estimate, Callable[[], Array]], None]
+OnFrame = Callable[[Estimate, Callable[[], Array], Origin | None], None]
 _log = logging.getLogger(__name__)
 
 
@@ -29,7 +30,7 @@ class Replay:
     """Iterate over it for an estimate per frame."""
 
     def __init__(self, recording: Recording, setup: Setup, on_frame: OnFrame | None = None) -> None:
-        """`on_frame` gets each estimate with a function that decodes its frame."""
+        """`on_frame` gets each estimate with a function that decodes its frame, and the origin."""
         self._on_frame, self._pictures = on_frame, RecentFrames()
         self._recording, self.setup = recording, setup.suited_to(recording)
         camera, settings = self.setup.mounted_camera(), self.setup.settings
@@ -118,11 +119,10 @@ class Replay:
                     self._alarms[self.localizer.reason] += len(estimates)
                 for estimate in estimates:
                     if self._on_frame and (decode := self._pictures.take(estimate.time)):
-                        self._on_frame(estimate, decode)
+                        self._on_frame(estimate, decode, self.localizer.origin)
                 if estimates:
                     self._warn(*self.localizer.faults)
-                    latest = estimates[-1]
-                    self._wants_hint = latest.status != Status.TRACKING and latest.gnss != GnssStatus.DISAGREES
+                    self._wants_hint = estimates[-1].status != Status.TRACKING and self.localizer.trusts_gnss
                 return estimates
             except DamagedMapError:
                 raise

@@ -14,6 +14,7 @@ from .._errors import IdekfError
 from .._types import Array
 from ..localizer import Estimate, Localizer, RecentFrames
 from ..mapping import MapRecorder
+from ..maps import Origin
 from ..sensors import Camera
 
 _log = logging.getLogger(__name__)
@@ -33,10 +34,10 @@ class MapSaver:
         if self._recorder:
             self._frames.add(time, decode)
 
-    def offer(self, estimate: Estimate) -> None:
+    def offer(self, estimate: Estimate, origin: Origin | None) -> None:
         """This and `serve` belong to the thread that does the image work."""
         if self._recorder and (decode := self._frames.take(estimate.time)):
-            self._recorder.offer(estimate, decode)
+            self._recorder.offer(estimate, decode, origin)
 
     def serve(self, localizer: Localizer, camera: Camera) -> None:
         if self._recorder and self._asked:

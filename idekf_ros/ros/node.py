@@ -29,7 +29,7 @@ from ..estimator.motion import load_integrator
 from ..files import RUN_FILES, RunWriter, Setup, hint_radius, make_room
 from ..files.calibrations import refined_name, write_refined
 from ..geometry import Pose
-from ..localizer import Estimate, GnssStatus, Localizer, Status
+from ..localizer import Estimate, Localizer, Status
 from ..mapping import MapRecorder
 from ..sensors import Camera, Fix, SensorCheck, imu_sample, reading_of, stamp_of
 from . import _bridge
@@ -188,7 +188,7 @@ class LocalizerNode:
         reading, origin = reading_of(message), self._setup.map.origin
         if reading and self._localizer:
             self._localizer.add_reading(reading)
-        if isinstance(reading, Fix) and origin and not (self._latest and self._latest.gnss == GnssStatus.DISAGREES):
+        if isinstance(reading, Fix) and origin and (not self._localizer or self._localizer.trusts_gnss):
             x, y, _ = origin.to_map(reading.latitude, reading.longitude, 0.0)
             self._take_hint(x, y, reading.horizontal_sigma)
 
@@ -246,8 +246,9 @@ class LocalizerNode:
             if not self._setup.settings.use_imu:
                 self._publish_frame(estimate)
             if self._writer:
+                self._writer.place(localizer.origin)
                 self._writer.add(estimate)
-            self._saver.offer(estimate)
+            self._saver.offer(estimate, localizer.origin)
             self._visuals.show_match(estimate.time, localizer)
             self._visuals.show_growth(estimate.time, localizer)
         self._saver.serve(localizer, self._camera)
