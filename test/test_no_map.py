@@ -182,7 +182,7 @@ def test_a_restart_with_no_gnss_drops_the_georeference(flight):
         if localizer.counts["imu_used"] == 500 and localizer.has_pose:
             localizer.reset()
 
-    result = fly_unmapped(flight, merged(events_of(flight), fixes(flight, until=3)), start=None, watch=reset_once)
+    result = fly_unmapped(flight, merged(events_of(flight), fixes(flight, until=1.9)), start=None, watch=reset_once)
     assert result.localizer.origin is None and result.times[-1] > 9
 
 
