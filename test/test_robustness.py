@@ -205,7 +205,7 @@ def test_odometry_over_unmapped_relief_keeps_its_scale():
     nowhere = ReferenceMap(
         ArraySource(np.zeros((8, 8)), 500, 500, 1.0), ground_height=flight.ground.heights.values.mean()
     )
-    result = fly(flight, reference=nowhere, start_velocity_sigma=0.05, accel_bias_sigma=0.06)
+    result = fly(flight, reference=nowhere, start_velocity_sigma=0.05, accel_bias_sigma=0.06, use_revisits=False)
     last = result.frames[-1]
     speed = np.linalg.norm(flight.truth(last.time + np.array([0, 0.01])).start_at(last.time).velocity)
     assert np.linalg.norm(last.velocity) == pytest.approx(speed, rel=0.015) and result.share("odometry") > 0.99

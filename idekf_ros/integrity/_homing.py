@@ -36,7 +36,7 @@ class Homing:
             atlas, ground = estimator.map.revisit.atlas, self._finder.map.ground_height
             apart = np.linalg.norm(atlas.positions - find.sighted.position, axis=1)
             still_kept = [k for k, time in self._laid.items() if atlas.sheets[k].time == time]
-            if still_kept and not tracker.is_sure:
+            if still_kept and tracker.is_astray:
                 tracker.come_home(find.believed, find.sighted, ground, min(still_kept, key=apart.__getitem__))
             self._finder = None
 
@@ -47,7 +47,7 @@ class Homing:
         apart = np.linalg.norm(atlas.aims[:, :2] - state.mean[:2], axis=1)
         surer = atlas.sigmas < _SURER * sigma
         near = {int(k) for k in np.flatnonzero(surer & (apart < 3 * sigma + 0.5 * estimator.clearance))}
-        if tracker.is_sure or not near or estimator.terrain.geometry is None:
+        if not tracker.is_astray or not near or estimator.terrain.geometry is None:
             self._finder = None
         elif self._finder is None or not near <= self._laid.keys():
             chosen = np.flatnonzero(surer & (apart < 3 * sigma + 4 * estimator.clearance)).tolist()

@@ -16,6 +16,7 @@ from ._monitor import ConsistencyMonitor
 from ._record import Record
 from ._status import Health, Verdict
 from ._thresholds import (
+    FULL_COVERAGE,
     GATE,
     GNSS_VALIDITY,
     GOOD_MATCH,
@@ -78,7 +79,9 @@ class Tracker:
         rows = sighting_rows(estimator, believed, sighted, stated) if self.is_sure else None
         if rows is None or estimator.state.surprise(rows) > GATE:
             return False
-        if record.verdict is Verdict.OUTSIDE and record.ever_confirmed:  # only the strip's tail is on the map
+        view = estimator.map.view
+        on_map = view is not None and view.coverage > FULL_COVERAGE and not estimator.map.is_revisit
+        if record.ever_confirmed and not on_map:  # only the strip's tail is
             return True
         # Its error is that of the ground in view, so only new ground counts.
         speed = math.hypot(*estimator.state.mean[VELOCITY])
@@ -94,6 +97,8 @@ class Tracker:
         revisit.hold(keyframe)
         if (rows := sighting_rows(estimator, believed, sighted, ground, revisit.anchor)) is None:
             return
+        # It need only bring the pose within reach of an alignment, which then tells the scale far better.
+        rows = np.delete(rows, 2, axis=0) / 2
         if estimator.state.surprise(rows) <= GATE:
             before = estimator.state.mean[POSITION].copy()
             estimator.add(rows)
@@ -104,9 +109,18 @@ class Tracker:
     @property
     def is_sure(self) -> bool:
         """Whether it knows the ground that it sees to well within what `same_place` allows."""
+        return self._footprint_sigma() < 0.05
+
+    @property
+    def is_astray(self) -> bool:
+        """Whether it is too uncertain to align with anything but its keyframe."""
+        return self.record.verdict is Verdict.TOO_UNCERTAIN or self._footprint_sigma() > 0.1
+
+    def _footprint_sigma(self) -> float:
+        """In heights above the ground."""
         estimator = self.estimator
         jacobian = footprint(estimator.clearance)[:2] @ estimator.camera.pose(estimator.state.time)[1]
-        return math.sqrt(np.vdot(jacobian @ estimator.state.covariance, jacobian)) < 0.05 * estimator.clearance
+        return math.sqrt(np.vdot(jacobian @ estimator.state.covariance, jacobian)) / max(estimator.clearance, 1e-3)
 
     def health(self) -> Health:
         estimator, record = self.estimator, self.record
