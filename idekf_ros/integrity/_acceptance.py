@@ -17,7 +17,7 @@ from ._thresholds import ALIKE, AMBIGUOUS, CHANCE_LEVEL, CHANCE_SPREAD, FALSE_FI
 
 _KEPT = 6  # leads
 _AROUND = np.array([(0, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)])
-_FEWEST_PLACES = 1e5  # fitting a lead tries about as many
+_FEWEST_PLACES, _FEWEST_UNEXPECTED = 1e6, 1e7  # chance was measured on no fewer, and each fit tries many itself
 
 
 class Evidence:
@@ -41,7 +41,10 @@ class Evidence:
         if len(rivals) != 1 or (pose := rivals[0].camera(mosaic, self._pinhole)) is None:
             return None
         significance, placing, _ = rivals[0]
-        if significance < least_significance(min(self.places, belief.places(placing, mosaic) if belief else math.inf)):
+        expected = belief.places(placing, mosaic) if belief else math.inf
+        if belief and not belief.doubted and math.isinf(expected):  # a fit has strayed from where it was to look
+            return None
+        if significance < least_significance(min(max(self.places, _FEWEST_UNEXPECTED), expected)):
             return None
         aim, height = placing.of(mosaic.aim), pose.position[2]
         grounds = [reference.ground(aim.real + x, aim.imag + y) for x, y in 0.25 * height * _AROUND]
