@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from .._types import Array
 from ..alignment import normalize
@@ -57,6 +56,8 @@ def judge_texture(reference: ReferenceMap) -> Texture:
 
 def draw_map(reference: ReferenceMap, path: Path, texture: Texture | None = None) -> None:
     """The orthophoto, with poor texture in red, beside the surface if there is one."""
+    from matplotlib.figure import Figure  # only here, since it is slow to load
+
     bounds = reference.bounds
     image, surface = reference.image(bounds, bounds.span / 700), reference.surface(bounds, bounds.span / 500)
     shape = np.clip((bounds.north - bounds.south) / (bounds.east - bounds.west), 0.4, 1.5)
