@@ -115,6 +115,18 @@ def test_an_index_shows_the_map_in_the_frame_of_any_origin(indexed, origin, step
     assert both.sum() > 0.9 * np.isfinite(slow).sum() > 0 and np.corrcoef(quick[both], slow[both])[0, 1] > 0.98
 
 
+def test_a_large_map_with_no_index_is_read_only_about_twice(flight, monkeypatch):
+    monkeypatch.setattr("idekf_ros.maps._map._MOST_CACHED", 1e4)
+    monkeypatch.setattr("idekf_ros.maps._tiles._CACHED_TILES", 0)
+    reference, reads = flight.ground.as_map(), []
+    source = reference._image.source
+    monkeypatch.setattr(source, "read", lambda *where, read=source.read: reads.append(where) or read(*where))
+    first = reference.overview(-100, 100, 1.5, 128)
+    reference.overview(-100, 100, 1.5, 128)
+    count, again = len(reads), reference.overview(-100, 100, 1.5, 128)
+    assert len(reads) == count and np.corrcoef(first.ravel(), again.ravel())[0, 1] > 0.98
+
+
 def rewrite(path, change):
     path.write_bytes(change(path.read_bytes()))
 

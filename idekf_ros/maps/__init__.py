@@ -1,7 +1,7 @@
 """The reference map: an image and a surface in a local east-north-up frame, read in tiles."""
 
 from ._geodesy import Origin
-from ._index import MapIndex
+from ._index import MapIndex, index_levels
 from ._map import ReferenceMap
 from ._tiles import ArraySource, Bounds, Source, Window, halve
 

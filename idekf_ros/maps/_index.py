@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import cv2
 import numpy as np
 
 from .._types import Array
 from ._geodesy import Origin
-from ._tiles import Window
+from ._tiles import TILE, Source, Window, halve
+
+_MOST_PIXELS = 100e6  # of the finest level
+_FINEST = 0.5  # metres; the search asks for finer only from very low
+_Tiles = list[tuple[int, int]]
 
 
 class MapIndex:
@@ -43,6 +48,24 @@ class MapIndex:
         grey[part == 0] = np.nan
         window = Window(grey, self._corner.real + left * pixel, self._corner.imag - top * pixel, pixel)
         return resample(window, corner, turn * step, size)
+
+
+def index_levels(
+    image: Source, watched: Callable[[_Tiles], Iterable[tuple[int, int]]] = iter
+) -> tuple[list[Array], float]:
+    """Read all of an image, from its north-west corner. Returns the levels, and the metres per pixel of the first."""
+    (west, south, east, north), step = image.bounds, image.resolution
+    while step < _FINEST or (east - west) * (north - south) / step**2 > _MOST_PIXELS:
+        step *= 2
+    rows, columns = (math.ceil(side / step / TILE) for side in (north - south, east - west))
+    levels = [np.zeros((rows * TILE >> level, columns * TILE >> level), np.uint8) for level in range(7)]
+    for row, column in watched([*itertools.product(range(rows), range(columns))]):
+        tile = image.read(west + column * TILE * step, north - row * TILE * step, step, TILE)
+        for level in levels:
+            side = len(tile)
+            level[row * side :, column * side :][:side, :side] = np.nan_to_num(np.clip(tile + 0.5, 1, 255))
+            tile = halve(tile)
+    return levels, step
 
 
 def resample(window: Window, corner: complex, step: complex, size: int) -> Array:

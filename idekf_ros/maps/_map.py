@@ -7,9 +7,10 @@ import numpy as np
 from .._errors import IdekfError
 from .._types import Array
 from ._geodesy import Origin
-from ._index import MapIndex, resample
+from ._index import MapIndex, index_levels, resample
 from ._tiles import ArraySource, Bounds, Layer, Source, Window
 
+_MOST_CACHED = 40e6  # pixels of a map whose coarser levels stay in the cache
 _FAR = 2000.0  # metres; a drone may take off beside its map, but not this far from it
 
 
@@ -30,6 +31,8 @@ class ReferenceMap:
         self.has_image = True
         self.index: MapIndex | None = None
         """Makes `overview` quick."""
+        self._own_index: MapIndex | None = None
+        self._area_read = 0.0
 
     @classmethod
     def empty(cls, ground_height: float = 0.0, origin: Origin | None = None) -> ReferenceMap:
@@ -48,10 +51,20 @@ class ReferenceMap:
 
     def overview(self, west: float, north: float, step: float, size: int) -> Array:
         """As `Source.read`, for a search, which reads much of the map over and over."""
-        if self.index and step > 0.8 * self.index.step:
-            return self.index.read(west, north, step, size)
+        index = self.index or self._index_if_due(step * size)
+        if index and step > 0.8 * index.step:
+            return index.read(west, north, step, size)
         window = self.image(Bounds(west, north - size * step, west + size * step, north), step)
         return resample(window, complex(west, north), step, size)
+
+    def _index_if_due(self, side: float) -> MapIndex | None:
+        """Once a search has read as much as all of a map that the cache cannot hold, that is done once and for all."""
+        west, south, east, north = self.bounds
+        area, self._area_read = (east - west) * (north - south), self._area_read + side**2
+        if not self._own_index and self._area_read > area > _MOST_CACHED * self.resolution**2:
+            levels, step = index_levels(self._image.source)
+            self._own_index = MapIndex(levels, west, north, step, None, None)
+        return self._own_index
 
     def patch(self, square: Bounds, step: float) -> Array:
         """A small piece of the orthophoto in pixels of `step` metres, read past the cache."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 import math
 import zlib
@@ -16,13 +15,10 @@ import numpy as np
 from ..._errors import IdekfError, one_line
 from ..._progress import progress
 from ..._types import Array
-from ...maps import MapIndex, Origin, Source, halve
+from ...maps import MapIndex, Origin, Source, index_levels
 
 FORMAT_VERSION = 1
 _MAGIC = b"idekf index\n"
-_MOST_PIXELS = 100e6  # of the finest level
-_FINEST = 0.5  # metres; the search asks for finer only from very low
-_TILE = 256
 
 
 def index_path(map_path: Path) -> Path:
@@ -34,17 +30,8 @@ def index_path(map_path: Path) -> Path:
 
 def write_index(path: Path, image: Source, origin: Origin | None, files: Sequence[Path], placing: str) -> None:
     """`image` lies in the frame of `origin`. Its `files` and their `placing` are noted, to tell when they change."""
-    (west, south, east, north), step = image.bounds, image.resolution
-    while step < _FINEST or (east - west) * (north - south) / step**2 > _MOST_PIXELS:
-        step *= 2
-    rows, columns = (math.ceil(side / step / _TILE) for side in (north - south, east - west))
-    levels = [np.zeros((rows * _TILE >> level, columns * _TILE >> level), np.uint8) for level in range(7)]
-    for row, column in progress(itertools.product(range(rows), range(columns)), "tiles", rows * columns):
-        tile = image.read(west + column * _TILE * step, north - row * _TILE * step, step, _TILE)
-        for level in levels:
-            side = len(tile)
-            level[row * side :, column * side :][:side, :side] = np.nan_to_num(np.clip(tile + 0.5, 1, 255))
-            tile = halve(tile)
+    levels, step = index_levels(image, lambda tiles: progress(tiles, "tiles", len(tiles)))
+    west, _, _, north = image.bounds
     header = {
         "format": FORMAT_VERSION,
         "origin": origin and astuple(origin),
