@@ -14,6 +14,7 @@ READING_TYPES = {
     "gnss": "sensor_msgs/msg/NavSatFix",
 }
 """By the name of the node's topic."""
+_NO_FIX = -1
 
 
 def stamp_of(message: Any) -> float:
@@ -43,7 +44,7 @@ def reading_of(message: Any) -> Reading | None:
     east, north, up = message.position_covariance[::4]
     sigmas = (math.sqrt(variance) if 0 < variance < 1e12 else math.nan for variance in (max(east, north), up))
     fix = fix_if_valid(time, message.latitude, message.longitude, message.altitude, *sigmas)
-    return fix if message.status.status >= 0 else None
+    return None if message.status.status == _NO_FIX else fix  # Jazzy's default, "unknown", may well be one
 
 
 def fix_if_valid(time: float, latitude: float, longitude: float, *others: float) -> Fix | None:

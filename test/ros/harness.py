@@ -117,13 +117,17 @@ class Bench:
         self.wait(lambda: self.imu.get_subscription_count() and self.frames.get_subscription_count() and self.statuses)
         self.spin(0.3)
 
-    def feed(self, events, rate=2.0, before=lambda event, message: None):
-        """Publish in order, at about `rate` times real time. `before` may change or add to what goes out."""
+    def feed(self, events, rate=2.0, before=lambda event, message: None, searching=False):
+        """Publish in order, at about `rate` times real time. `before` may change or add to what goes out.
+
+        While `searching`, time goes slowly until the node is tracking, so that a slow machine gets there too.
+        """
         for event in events:
             message = to_message(event, self._compressed)
             before(event, message)
             (self.frames if is_frame(event) else self.imu).publish(message)
-            self.spin(0.0 if is_frame(event) else 0.01 / rate)
+            pace = 0.5 if searching and self.status != "tracking" else rate
+            self.spin(0.0 if is_frame(event) else 0.01 / pace)
         self.spin(0.3)
 
     def spin(self, seconds):

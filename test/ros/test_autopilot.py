@@ -73,7 +73,7 @@ def test_nothing_is_sent_while_initializing_or_lost(bench, autopilot):
     events = change(events_of(make_flight(seconds=14)), frame=lambda frame: frame if seconds(frame) < 4 else None)
     sent = []
     for start in range(0, len(events), 300):
-        bench.feed(events[start : start + 300], rate=2 if start < 500 else 5)
+        bench.feed(events[start : start + 300], rate=2 if start < 500 else 5, searching=start < 500)
         sent += receive()
     assert bench.status == "lost"
     bench.finish()

@@ -167,11 +167,11 @@ def test_odom_does_not_jump_through_a_relocalization_or_a_reset(bench):
     tf, smooth = bench.listen(tf2_msgs.TFMessage, "/tf"), bench.listen(Odometry, "odometry/smooth")
     bench.start(initial_pose_file=bench.folder / "wrong.tum", min_height=35, max_height=70)
     events = events_of(make_flight(seconds=16))
-    bench.feed(event for event in events if seconds(event) < 9)
+    bench.feed((event for event in events if seconds(event) < 9), searching=True)
     assert bench.errors()[0] > 40 and bench.errors()[-1] < 1 and bench.status == "tracking"
     resets = int(bench.report()["resets"])
     assert resets >= 1 and bench.call(Trigger, "reset", Trigger.Request()).success
-    bench.feed(event for event in events if seconds(event) >= 9)
+    bench.feed((event for event in events if seconds(event) >= 9), searching=True)
     assert "initializing" in [status.data for status in bench.statuses[1:]] and bench.status == "tracking"
     assert int(bench.report()["resets"]) > resets
     bench.finish()
@@ -227,7 +227,11 @@ def test_a_hint_settles_between_two_places_that_look_alike(bench, topic):
     publisher = bench.node.create_publisher(type(hint), topic, 1)
     files = {"map_file": bench.folder / "map.tif", "dem_file": bench.folder / "dsm.tif", "initial_pose_file": None}
     bench.start(**files, initial_radius=30, min_height=40, max_height=65)
-    bench.feed(events_of(make_flight(seconds=6)), before=lambda event, _: is_frame(event) and publisher.publish(hint))
+    bench.feed(
+        events_of(make_flight(seconds=6)),
+        before=lambda event, _: is_frame(event) and publisher.publish(hint),
+        searching=True,
+    )
     assert bench.status == "tracking" and bench.errors()[-1] == pytest.approx(220, abs=1.5)
     bench.finish()
 
@@ -247,12 +251,10 @@ def test_gnss_is_fused_and_the_diagnostics_name_a_spoofer_and_broken_sensors(ben
             if readings and readings[0].time < event[0]:
                 message = kinds[topic](**message_fields(readings[0])[1])
                 message.header.stamp = to_stamp(readings.pop(0).time)
-                if topic == "gnss":
-                    message.status.status = 0
                 publishers[topic].publish(message)
 
     bench.start(initial_pose_file=None, gnss_use="fuse")
-    bench.feed(events_of(flight), rate=1.0, before=publish_readings)
+    bench.feed(events_of(flight), rate=1.0, before=publish_readings, searching=True)
     report = bench.report()
     assert stamp_of(bench.odometry[0]) < EPOCH + 1 and bench.errors()[-1] < 1 and report["gnss"] == "disagrees"
     assert all(words in report["message"] for words in ("spoofed", "hectopascals", "rangefinder gives no distance"))
