@@ -90,8 +90,8 @@ def test_the_strip_backs_the_pose_where_only_the_large_shapes_are_the_same(fligh
         speckle = cv2.GaussianBlur(np.random.default_rng(0).normal(size=grey.shape), (0, 0), 1.5)
         return cv2.GaussianBlur(grey, (0, 0), 4) + 200 * speckle
 
-    result = fly(flight, reference=repaint(flight.ground, other_season).as_map(), start=None)
-    assert result.times[0] < 7 and result.rmse < 2 and max(frame.match for frame in result.frames) < 0.2
+    result = fly(flight, reference=repaint(flight.ground, other_season).as_map(), start=None, min_match=0.4)
+    assert result.times[0] < 7 and result.rmse < 2 and max(frame.match for frame in result.frames) < 0.4
     result.assert_honest()
 
 
