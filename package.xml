@@ -37,8 +37,7 @@
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <!-- For bags only; the node runs without it. -->
-  <exec_depend>python3-rosbags-pip</exec_depend>
+  <!-- rosbags, av, numba and pymavlink are optional and come from pip. A pip key would stop rosdep on Python 3.11 and later. -->
 
   <test_depend>python3-pytest</test_depend>
 

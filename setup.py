@@ -24,7 +24,8 @@ setup(
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
         (f"share/{NAME}/launch", data("launch/*.launch.py")),
-        (f"share/{NAME}/config", data("config/*")),
+        (f"share/{NAME}/config", data("config/*.*")),
+        (f"share/{NAME}/config/autopilot", data("config/autopilot/*")),
     ],
     python_requires=">=3.10",
     install_requires=[

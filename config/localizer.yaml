@@ -121,9 +121,9 @@
     publish_tf: true
     # Publish odom -> base_link too; false where another node owns odom.
     publish_odom_tf: true
-    # Where else the pose goes.
+    # Where else the pose goes: to MAVROS, or by MAVLink as odometry or as a GPS receiver's fix.
     autopilot: "none"
-    # How often it goes there. [Hz]
+    # How often it goes there; as a fix, at 10 Hz at most. [Hz]
     autopilot_rate: 40.0
     # pymavlink's connection string, or a serial device.
     mavlink_url: "udpout:127.0.0.1:14550"
@@ -137,3 +137,15 @@
     output_folder: ""
     # The folder into which the service save_map writes what the flight has seen.
     save_map: ""
+    # The topic of the frames, if not image; one that ends in /compressed is so.
+    image_topic: ""
+    # The topic of the IMU, if not imu.
+    imu_topic: ""
+    # The topic of the calibration, if not camera_info.
+    camera_info_topic: ""
+    # The topic of GNSS fixes, if not gnss.
+    gnss_topic: ""
+    # The topic of the barometer, if not baro.
+    baro_topic: ""
+    # The topic of the rangefinder, if not range.
+    range_topic: ""

@@ -74,6 +74,8 @@ class Checked:
             value = about.parse(given)
             if value is None:
                 raise IdekfError(f"the setting '{name}' must be {about.allowed}, not {str(given)[:60]!r}")
+            if isinstance(value, str) and not name.endswith("_topic"):  # no shell has seen a parameter
+                value = os.path.expanduser(value)  # noqa: PTH111 (Path would also rewrite the rest)
             object.__setattr__(self, name, value)
 
 

@@ -89,7 +89,7 @@ def add_reading(parser: ArgumentParser) -> None:
 
 
 def read_options(args: Namespace) -> tuple[Inputs, Settings]:
-    """The defaults, then the settings file, then `--set`, then the flags."""
+    """The defaults, then the settings file, then `--set`, then the flags. Topics that they name go into `args`."""
     if getattr(args, "quiet", False):
         logging.getLogger("idekf_ros").setLevel(logging.WARNING)
     values = {}
@@ -104,6 +104,8 @@ def read_options(args: Namespace) -> tuple[Inputs, Settings]:
             raise IdekfError(f"--set takes NAME=VALUE, not '{assignment}'")
         values[name] = value
     values |= {name: value for name in (*describe(Inputs), "model") if (value := getattr(args, name, None)) is not None}
+    for name in (name for name in values if name.endswith("_topic") and getattr(args, name, "") is None):
+        setattr(args, name, values[name] or None)
     return build(Inputs, values, Settings, NodeSettings), build(Settings, values, Inputs, NodeSettings)
 
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._types import Array
-from ..alignment import looks_down
+from ..alignment import LOWEST, looks_down
 from ..geometry import Pose, angle_between
 from ._atlas import Atlas
 from ._calibration import Calibration
@@ -17,7 +17,7 @@ from ._nominal import towards_nominal
 from ._platform import Platform
 from ._rig import Frame, Rig
 from ._state import ATTITUDE, POSITION, VELOCITY, Rows
-from .measurements import AIDS, SENSORS, Gnss, KeyframeReference, MapReference
+from .measurements import AIDS, SENSORS, Gnss, KeyframeReference, MapReference, resting_rows
 
 _LONGEST_PERIOD = 3.0  # seconds between frames; more is an outage
 _KEYFRAME_AGE = 5.0  # seconds
@@ -66,6 +66,13 @@ class Estimator(Platform):
         """In an update of their own, so that each is gated against what the pictures have shown."""
         self._pending += [rows for aid in self._aids if (rows := aid.measure(exposure)) is not None]
         self.correct()
+
+    def rest(self, imu: Array, stamp: float) -> None:
+        """For a frame that shows nothing, as on the pad."""
+        if (rows := resting_rows(self, imu)) is not None and self.height() < LOWEST:
+            self.velocity_measured_at = stamp
+            self.add(rows)
+            self.correct()
 
     def correct(self) -> None:
         if not self._pending:

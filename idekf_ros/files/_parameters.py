@@ -66,8 +66,12 @@ class NodeSettings(Checked):
     )
     publish_tf: bool = setting(True, "Publish map -> odom.")
     publish_odom_tf: bool = setting(True, "Publish odom -> base_link too; false where another node owns odom.")
-    autopilot: str = setting("none", "Where else the pose goes.", choices=("none", "mavros", "mavlink"))
-    autopilot_rate: float = setting(40.0, "How often it goes there.", "Hz", limits=(4, 50))
+    autopilot: str = setting(
+        "none",
+        "Where else the pose goes: to MAVROS, or by MAVLink as odometry or as a GPS receiver's fix.",
+        choices=("none", "mavros", "mavlink", "gps"),
+    )
+    autopilot_rate: float = setting(40.0, "How often it goes there; as a fix, at 10 Hz at most.", "Hz", limits=(4, 50))
     mavlink_url: str = setting("udpout:127.0.0.1:14550", "pymavlink's connection string, or a serial device.")
     mavlink_frame: str = setting(
         "frd",
@@ -78,3 +82,13 @@ class NodeSettings(Checked):
     mavlink_system: int = setting(1, "The vehicle's MAVLink system id.", limits=(1, 255))
     output_folder: str = setting("", "Where to log the flight as `idekf run` does. An earlier log is moved aside.")
     save_map: str = setting("", "The folder into which the service save_map writes what the flight has seen.")
+    image_topic: str = setting("", "The topic of the frames, if not image; one that ends in /compressed is so.")
+    imu_topic: str = setting("", "The topic of the IMU, if not imu.")
+    camera_info_topic: str = setting("", "The topic of the calibration, if not camera_info.")
+    gnss_topic: str = setting("", "The topic of GNSS fixes, if not gnss.")
+    baro_topic: str = setting("", "The topic of the barometer, if not baro.")
+    range_topic: str = setting("", "The topic of the rangefinder, if not range.")
+
+    def topic(self, name: str) -> str:
+        """Where the input with this default name comes from."""
+        return str(getattr(self, f"{name}_topic")) or name

@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +62,13 @@ class Setup:
         if inputs.initial_position:
             setup.map.require_near(inputs.initial_position[0], inputs.initial_position[1], "initial_position")
         return setup
+
+    @cached_property
+    def home(self) -> tuple[float, float, float]:
+        """The ground where the flight is expected to begin, in the map frame."""
+        hinted = self.inputs.initial_position or self.map.bounds.centre
+        x, y = map(float, (self.start.positions[0] if self.start else hinted)[:2])
+        return x, y, self.map.ground(x, y)
 
     def localizer(self, camera: Camera, executor: Executor | None = None) -> Localizer:
         # A lone pose says where the drone began, so it must not be used again when the clock jumps.

@@ -23,14 +23,14 @@ from ..estimator import (
     heading_rotation,
 )
 from ..geometry import levelled
-from ..sensors import TIME, FrameTags, Heading, RangeSample, vertical
+from ..sensors import TIME, FrameTags, Heading, RangeSample, is_at_rest, vertical
 from ._finder import FIRST_VERTICAL, Finder
 from ._homing import Homing
 from ._ranging import Ranging, ScaleWatch
 from ._status import Health, Verdict
 from ._thresholds import GNSS_VALIDITY
 from ._tracker import Tracker
-from ._unmapped import GnssStart, first_fix, is_at_rest
+from ._unmapped import GnssStart, first_fix
 
 _GROUND_DOUBT = 0.2  # of the height above a stated ground
 _GNSS_PATIENCE = 1.1  # seconds that a start waits for a fix, unless that is to be fused
@@ -38,7 +38,6 @@ _TILT = 0.2  # radians
 _VELOCITY = (12.0, 12.0, 2.0)  # m/s
 _PAD = 0.3  # metres from the body down to the ground
 _OUT_OF_SIGHT = -1e3  # likewise: overhead, so that no view is made until it has been ranged
-_RESTING_SIGMA, _RESTING_GATE = 0.02, 9.0  # m/s; chi-squared
 _PLACED = 0.02  # radians
 _MAPLESS = {Verdict.OUTSIDE: Verdict.NEW_GROUND, Verdict.MISMATCH: Verdict.CHANGED_GROUND}
 _log = logging.getLogger(__name__)
@@ -55,7 +54,7 @@ class MaplessModel:
         self._tracker: Tracker | None = None
         self._by_gnss: GnssStart | None = None
         self._first_time, self._jumps, self._on_pad = math.inf, 0, False
-        self._is_placed_by_gnss = self._resting = False
+        self._is_placed_by_gnss = False
 
     @property
     def health(self) -> Health:
@@ -100,8 +99,6 @@ class MaplessModel:
             if self._watch:
                 self._watch_scale(imu, frame, self._watch, self._tracker)
             self._release_gnss(self._tracker.estimator)
-            if self._resting:
-                self._rest(imu, self._tracker)
         with self._rig.optics.watch("search"):
             if self._finder:
                 self._range(imu, frame, self._finder)
@@ -135,7 +132,7 @@ class MaplessModel:
         covariance = estimator.state.covariance
         covariance[POSITION, POSITION], covariance[VELOCITY, VELOCITY] = 0.0, np.diag(_VELOCITY) ** 2
         covariance[ATTITUDE, ATTITUDE] = np.diag([_TILT, _TILT, COMPASS_SIGMA * bool(heading)]) ** 2
-        self._on_pad = self._resting = use_imu and is_at_rest(imu, time)
+        self._on_pad = use_imu and is_at_rest(imu, time)
         self._tracker, below = self._track(estimator), rig.readings.latest(RangeSample, time, 0.5)
         stated = 0.0 if self._is_restart else estimator.height()  # ground_height holds for the first start alone
         if (drop := below.distance if below else stated) > LOWEST:
@@ -173,16 +170,6 @@ class MaplessModel:
     def _track(self, estimator: Estimator) -> Tracker:
         estimator.gnss.fused = self._rig.settings.gnss_use == "fuse"
         return Tracker(estimator, validated=True)
-
-    def _rest(self, imu: Array, tracker: Tracker) -> None:
-        """On the pad the camera is often too near the ground to see. Until it does, a quiet IMU means no velocity."""
-        estimator, state = tracker.estimator, tracker.estimator.state
-        rows = np.column_stack([state.select(VELOCITY), -state.mean[VELOCITY]]) / _RESTING_SIGMA
-        blank = tracker.record.verdict is Verdict.BLANK
-        self._resting = blank and is_at_rest(imu, state.time) and state.surprise(rows) < _RESTING_GATE
-        if self._resting:
-            estimator.add(rows)
-            estimator.correct()
 
     def _release_gnss(self, estimator: Estimator) -> None:
         """As a mere hint it has served once it has placed the frame, heading and all."""

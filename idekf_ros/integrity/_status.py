@@ -83,6 +83,8 @@ class Health(NamedTuple):
     """The latest fixes did not fit the motion."""
     faults: tuple[str, ...] = ()
     """Of the sensors that the filter has dropped."""
+    next_frame_by: float = -math.inf
+    """The stamp up to which the IMU alone will do."""
 
     @property
     def reason(self) -> str:

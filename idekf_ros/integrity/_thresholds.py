@@ -40,6 +40,10 @@ UNVALIDATED_DOUBT = 2.5
 """Pixels by which a poor match that the search found may sit on the map's roofs and not on its ground."""
 SLOW_CAMERA = 0.2
 """Seconds between frames; with more, no work or decision can be put off to the next."""
+STEADY_PERIOD = 0.19
+"""The most seconds between the frames that are used while all goes well; just short of a slow camera's."""
+STEADY_STREAK = 16
+"""Frames running that must have matched the map before any is passed over."""
 JUMP = 1.0
 """Metres of correction that count as a reset."""
 

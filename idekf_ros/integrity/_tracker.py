@@ -25,6 +25,8 @@ from ._thresholds import (
     SIGHTING_VALIDITY,
     SLOW_CAMERA,
     STALE_KEYFRAME,
+    STEADY_PERIOD,
+    STEADY_STREAK,
     STREAM_HEIGHT,
     UNVALIDATED_DOUBT,
 )
@@ -36,7 +38,7 @@ class Tracker:
         self.estimator, self.record = estimator, Record(estimator.state.time - estimator.camera.time_offset, validated)
         self._keyframe_judge, self._map_judge = KeyframeJudge(estimator), MapJudge(estimator, self.record)
         self.monitor = ConsistencyMonitor(estimator)
-        self._views_are_stale, self._seen_at = True, -math.inf
+        self._views_are_stale, self._seen_at, self._next_frame_by = True, -math.inf, -math.inf
         self.exposure: Exposure | None = None
         """Of the latest frame."""
         self._latest: tuple[Prediction, Match] | None = None
@@ -51,7 +53,7 @@ class Tracker:
         predicted, record.contradicted = estimator.state.mean[POSITION].copy(), False
         record.led_by_gnss = estimator.gnss.used_at > max(record.confirmed_at, record.sighted_at)
 
-        verdict = self._defect(exposure)
+        verdict, as_predicted = self._defect(exposure), False
         if verdict is None:
             as_predicted = self._measure_keyframe(exposure)
             renew = self._views_are_stale or estimator.has_left_views(exposure)
@@ -61,6 +63,8 @@ class Tracker:
             verdict = Verdict.ACCEPTED if postpone else self._measure_map(exposure)
             estimator.correct()
             estimator.apply_aids(exposure)
+        elif verdict is Verdict.BLANK:
+            estimator.rest(imu, frame.stamp)
 
         self.monitor.update(self._keyframe_judge.take_refusal())
         record.note(verdict, frame.stamp, estimator.frame_period, estimator.map.is_revisit)
@@ -68,6 +72,7 @@ class Tracker:
             self._correlation = 0.0
         if math.dist(estimator.state.mean[POSITION], predicted) > JUMP:
             self._jumps += 1
+        self._next_frame_by = frame.stamp + STEADY_PERIOD * (as_predicted and self._is_steady())
 
     def take_sighting(self, stamp: float, believed: Pose, sighted: Pose) -> bool:
         """Correct with where the search found the strip at `stamp`, if that is where this tracker `believed` it was.
@@ -137,6 +142,7 @@ class Tracker:
             refuted=record.refuted,
             leniency=1.0 if estimator.settings.use_imu else max(estimator.clearance / STREAM_HEIGHT, 1.0),
             alarm=self.monitor.alarm,
+            next_frame_by=self._next_frame_by,
         )
 
     def motion(self) -> Motion:
@@ -182,8 +188,13 @@ class Tracker:
             self._views_are_stale = False
         return exposure
 
+    def _is_steady(self) -> bool:
+        """A second of matches counts as one, so while the IMU predicts them well, a few frames a second will do."""
+        record, sound = self.record, self.estimator.settings.senses_tilt and not self.monitor.alarm
+        return sound and record.streak >= STEADY_STREAK and record.validated_distance >= 1 and not self._views_are_stale
+
     def _map_can_wait(self, stamp: float, renewed: bool) -> bool:
-        """A second of matches counts as one, so while all goes well every other frame will do."""
+        """While all goes well, the map is matched with every other frame."""
         estimator = self.estimator
         if not renewed and (estimator.map.uses < 2 or self.record.validated_distance < 1):
             return False

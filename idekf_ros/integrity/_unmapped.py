@@ -13,7 +13,7 @@ import numpy as np
 from .._types import Array
 from ..estimator import ATTITUDE, COMPASS_SIGMA, POSITION, VELOCITY, Estimator, Motion, Rig, Start, heading_rotation
 from ..geometry import about_z, levelled, yaw_of
-from ..sensors import GYRO, Heading, MapFix, between, vertical
+from ..sensors import Heading, MapFix, is_at_rest, vertical
 from ._status import Health
 from ._thresholds import GNSS_VALIDITY
 from ._tracker import sensor_health
@@ -22,7 +22,7 @@ _HEADINGS = 6
 _TILT = 0.2  # radians
 _VELOCITY = (15.0, 15.0, 3.0)  # m/s
 _GEOID = 110.0  # m; no height datum lies further from the ellipsoid
-_RESTING_TURN, _RESTING_SPEED = 0.025, 1.0  # rad/s with a bias, and m/s
+_RESTING_SPEED = 1.0  # m/s
 _OVERTAKEN, _REFUTED = 6.0, 30.0  # of misfit, which is twice a log likelihood
 _SAME_HEADING = 0.15  # radians
 
@@ -81,12 +81,6 @@ class GnssStart:
 def first_fix(rig: Rig, time: float) -> MapFix | None:
     """One to start from, unless the map has contradicted the receiver."""
     return None if rig.readings.gnss_refused else rig.readings.latest(MapFix, time, GNSS_VALIDITY / 2)
-
-
-def is_at_rest(imu: Array, time: float) -> bool:
-    """Whether the drone has not turned in the last second. It may yet be flying straight."""
-    halves = np.array_split(between(imu, time - 1.0, time), 2)
-    return all(len(part) and np.linalg.norm(part[:, GYRO].mean(axis=0)) < _RESTING_TURN for part in halves)
 
 
 def _first_height(rig: Rig, fix: MapFix, is_steady: bool) -> tuple[float, float]:

@@ -43,3 +43,13 @@ class Estimate:
     def unknown(cls, time: float, resets: int) -> Estimate:
         vector, rotation, covariance = (np.full(shape, np.nan) for shape in (3, (3, 3), (9, 9)))
         return cls(time, Status.INITIALIZING, vector, rotation, vector, vector, covariance, resets)
+
+
+def carry_view(before: Estimate, after: Estimate) -> None:
+    """Give `after` the camera and the centre of an estimate a moment earlier, as they have moved with the body."""
+    if before.map_R_camera is None:
+        return
+    turn = after.map_R_imu @ before.map_R_imu.T
+    after.map_R_camera = turn @ before.map_R_camera
+    if before.centre is not None and (ray := turn @ (before.centre - before.position))[2] < 0:
+        after.centre = after.position + ray * (before.centre[2] - after.position[2]) / ray[2]

@@ -36,7 +36,7 @@ from ..sensors import (
     Readings,
     fix_if_valid,
 )
-from ._estimate import Estimate
+from ._estimate import Estimate, carry_view
 from ._inputs import in_map, to_grey
 from ._model import Model
 from ._queue import FILTER_LAG, FORWARD_JUMP, FrameQueue, Waiting
@@ -193,6 +193,8 @@ class Localizer:
         while True:
             with self._lock:
                 frame = self._next_frame(backlog, flush)
+                if frame and frame.image is None and self._coast(frame):
+                    continue
                 model, imu, hint = self._model, self._imu.rows, self._hint
                 idle = frame is None and self._imu_time - self._model_time > 2 * FILTER_LAG
                 if frame is None and not idle:
@@ -249,6 +251,7 @@ class Localizer:
         self._health, self._witness, self._moving = self._model.health, Witness(self._readings, self._settings), False
         self._head, self._frames = None, FrameQueue(self._settings.update_rate, self.counts)
         self._model_time = -math.inf
+        self._last_used: tuple[Motion, Estimate] | None = None  # of the latest frame that went through the filter
         self._stamps.clear()
 
     def _make_model(self, photos: bool = False) -> Model:
@@ -311,6 +314,16 @@ class Localizer:
                 self._try_start(frame.stamp + self._time_offset)
         return frame
 
+    def _coast(self, frame: Waiting) -> bool:
+        """Give a surplus frame its estimate without the filter, if that has lately had a frame and needs none yet."""
+        if self._last_used is None or frame.stamp > self._health.next_frame_by:
+            return False
+        (motion, last), time = self._last_used, frame.stamp + self._time_offset
+        self._estimates.append(estimate := self._estimate(motion.advanced(self._imu.rows, time), time))
+        carry_view(last, estimate)
+        self.counts["frames_skipped"] += 1
+        return True
+
     def _suit_model(self, frame: Waiting) -> None:
         """With no IMU, frames that come far apart are located one by one. A single gap does not count."""
         photos = frame.tags.photo or (len(self._stamps) > 1 and bool(np.diff(self._stamps).min() > _PHOTO_PERIOD))
@@ -350,6 +363,7 @@ class Localizer:
         """Replay the samples that came after the filter's state, so that predictions continue from it."""
         before, jumps, seconds = self._head, self._health.jumps, time - self._model_time
         motion, self._health, self._model_time = self._model.motion(), self._model.health, time
+        self._frames.needed_by = self._health.next_frame_by
         self._head = motion and motion.advanced(self._imu.rows, self._imu_time)
         if self._head and not math.isfinite(sum(part.sum() for part in self._head.kinematics())):
             self.counts["numerical_failures"] += 1
@@ -374,6 +388,7 @@ class Localizer:
     def _report(self, motion: Motion | None, estimator: Estimator | None, time: float) -> None:
         """Make a frame's estimate. The calibration is copied now and then, as other threads may not read the filter."""
         self._estimates.append(estimate := self._estimate(motion, time))
+        self._last_used = (motion, estimate) if motion else None
         if motion and estimator:
             estimate.centre, estimate.map_R_camera = estimator.centre(), estimator.camera.mount.map_R_camera()[0]
             if estimate.status == Status.TRACKING and not 0 <= time - self._calibrated_at < _CALIBRATION_PERIOD:

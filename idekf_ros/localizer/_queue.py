@@ -36,6 +36,8 @@ class FrameQueue:
         self._period, self._counts = 1 / rate, counts
         self._frames: list[Waiting] = []
         self._latest_stamp = self._due = -math.inf
+        self.needed_by = -math.inf
+        """A frame is surplus too if the next will come before this stamp."""
         self.last_stamp = -math.inf
         """Of the last frame that was taken."""
 
@@ -86,8 +88,8 @@ class FrameQueue:
 
     def _pop(self) -> Waiting:
         frame = self._frames.pop(0)
-        self.last_stamp = frame.stamp
-        if frame.stamp < self._due and not frame.tags.photo:
+        next_stamp, self.last_stamp = 2 * frame.stamp - self.last_stamp, frame.stamp
+        if (frame.stamp < self._due or next_stamp <= self.needed_by) and not frame.tags.photo:
             return frame._replace(image=None)
         # Time not used is kept for the next frame, so a camera a little too fast loses only the surplus.
         self._due = max(self._due, frame.stamp - self._period) + self._period

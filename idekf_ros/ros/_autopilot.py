@@ -2,42 +2,96 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import TYPE_CHECKING, Any
 
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 
-from ..files import NodeSettings
-from ..localizer import Estimate, Status
+from .._errors import IdekfError
+from ..files import NodeSettings, Setup
+from ..localizer import Estimate
 from ._body import BodyState
-from ._mavlink import MavlinkSender
+from ._fitness import USABLE, Fitness
 from ._outputs import Pace, odometry_message
+
+if TYPE_CHECKING:
+    from .mavlink import MavlinkLink
+
+_GPS_RATES = 5.0, 10.0  # Hz; ArduPilot finds a slower receiver unhealthy, and has no use for a faster one
+_BITS = {"mavlink": 2450, "gps": 770}  # of a message on a serial line
+_LINE_SHARE = 0.8
 
 
 class Autopilot:
-    def __init__(self, node: Node, settings: NodeSettings) -> None:
-        self._pace, self._message, self._vouched = Pace(settings.autopilot_rate), Odometry(), False
-        self._resets = 0
-        self._mavlink = MavlinkSender(settings) if settings.autopilot == "mavlink" else None
+    def __init__(self, node: Node, settings: NodeSettings, setup: Setup) -> None:
+        self._settings, self._setup, self._fitness = settings, setup, Fitness()
+        if settings.autopilot == "gps" and setup.map.has_image and not setup.map.origin:
+            raise IdekfError("autopilot gps needs latitudes, but the map is not georeferenced; place it with origin")
+        self._rate = min(settings.autopilot_rate, _GPS_RATES[1] if settings.autopilot == "gps" else math.inf)
+        self._pace, self._message = Pace(self._rate), Odometry()
+        self._link = _connect(settings, setup) if settings.autopilot in _BITS else None
         self._mavros = (
             node.create_publisher(Odometry, "mavros/odometry/out", 10) if settings.autopilot == "mavros" else None
         )
+        self.is_on = settings.autopilot != "none"
+        self.ground = setup.home[2]
+        """The z below the drone. The node keeps it current, since reading it may wait for a file."""
 
     def offer(self, stamp: Any, estimate: Estimate, state: BodyState) -> None:
-        """Send a pose if it is fit to fly on. A starting pose is not, until a frame has borne out its motion."""
-        carried_on = self._vouched and estimate.status == Status.INERTIAL and estimate.resets == self._resets
-        self._vouched, self._resets = (
-            carried_on or estimate.status in (Status.TRACKING, Status.ODOMETRY),
-            estimate.resets,
-        )
-        if not self._vouched or not self._pace.due(estimate.time):
+        """Send a pose, if it is fit to fly on and one is due."""
+        if not self.is_on:
             return
-        if self._mavlink:
-            self._mavlink.send(estimate, state)
-        if self._mavros:
-            # MAVROS converts by looking up map_ned and base_link_frd, which it publishes under just these names.
+        offer = self._fitness.judge(estimate, state, estimate.position[2] - self.ground)
+        if not self._pace.due(estimate.time):
+            return
+        if self._link:
+            self._link.send(estimate.time, offer)
+        # MAVROS passes on no quality. It converts by looking up map_ned and base_link_frd, under just these names.
+        if self._mavros and offer and offer.quality >= USABLE:
             self._mavros.publish(odometry_message(state, stamp, "map", "base_link", self._message))
 
+    def withhold(self, time: float) -> None:
+        """There is no pose for this time."""
+        if self._link and self._pace.due(time):
+            self._link.send(time, None)
+
+    @property
+    def state(self) -> str:
+        """Of the link, if there is one."""
+        return self._link.state if self._link else ""
+
+    @property
+    def error(self) -> str:
+        return self._link.error if self._link else ""
+
+    @property
+    def warnings(self) -> list[str]:
+        settings, kind = self._settings, self._settings.autopilot
+        load = self._rate * _BITS.get(kind, 0) if settings.mavlink_url.startswith("/dev/") else 0.0
+        faults = {
+            f"a receiver must report at {_GPS_RATES[0]:g} Hz or more; raise autopilot_rate": kind == "gps"
+            and self._rate < _GPS_RATES[0],
+            f"the poses take {load:.0f} bit/s; raise mavlink_baud, or lower autopilot_rate": load
+            > _LINE_SHARE * settings.mavlink_baud,
+            "the map is not georeferenced, so the autopilot gets no origin; place it with origin": kind == "mavlink"
+            and self._setup.map.has_image
+            and not self._setup.map.origin,
+            "with no IMU, poses come too late and too seldom to fly on": self.is_on
+            and not self._setup.settings.use_imu,
+        }
+        return [text for text, applies in faults.items() if applies] + (self._link.warnings if self._link else [])
+
     def close(self) -> None:
-        if self._mavlink:
-            self._mavlink.close()
+        if self._link:
+            self._link.close()
+
+
+def _connect(settings: NodeSettings, setup: Setup) -> MavlinkLink:
+    try:
+        from .mavlink import MavlinkLink
+    except ImportError:
+        raise IdekfError(
+            f"autopilot:={settings.autopilot} needs pymavlink; install it with: pip install pymavlink pyserial"
+        ) from None
+    return MavlinkLink(settings, setup.map, setup.home[2])

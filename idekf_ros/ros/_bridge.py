@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import TransformStamped
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
@@ -21,7 +22,7 @@ from .._errors import IdekfError, one_line
 from .._types import Array
 from ..geometry import Pose
 from ..sensors import UnknownEncodingError, decode, stamp_of, to_bytes
-from ._common import best_effort, from_transform
+from ._common import LATCHED, best_effort, from_transform
 
 
 def _optional(name: str) -> Any:
@@ -47,13 +48,14 @@ def describe() -> str:
     )
 
 
-def broadcaster(node: Node) -> Callable[[list[TransformStamped]], None] | None:
+def broadcaster(node: Node, static: bool = False) -> Callable[[list[TransformStamped]], None] | None:
     """A function that sends transforms, or None if there is no way to."""
     if tf2_ros:
-        return tf2_ros.TransformBroadcaster(node).sendTransform  # type: ignore[no-any-return]
+        kind = tf2_ros.StaticTransformBroadcaster if static else tf2_ros.TransformBroadcaster
+        return kind(node).sendTransform  # type: ignore[no-any-return]
     if tf2_msgs is None:
         return None
-    publisher = node.create_publisher(tf2_msgs.TFMessage, "/tf", 100)
+    publisher = node.create_publisher(tf2_msgs.TFMessage, *(("/tf_static", LATCHED) if static else ("/tf", 100)))
     return lambda transforms: publisher.publish(tf2_msgs.TFMessage(transforms=transforms))
 
 
@@ -145,3 +147,8 @@ def to_message(grey: Array) -> Image:
         return cv_bridge.CvBridge().cv2_to_imgmsg(grey, "mono8")
     height, width = grey.shape
     return Image(height=height, width=width, encoding="mono8", step=width, data=array.array("B", grey.tobytes()))
+
+
+def executor() -> Any:
+    """The cheapest that this distro has."""
+    return getattr(_optional("rclpy.experimental"), "EventsExecutor", SingleThreadedExecutor)()

@@ -24,6 +24,8 @@ from ..geometry import Pose, quaternion
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 PATH_LENGTH = 1500
 """The most poses in a published path."""
+GROUND_SUFFIX = "_ground"
+"""It makes the map frame's name that of RViz's fixed frame, whose z = 0 is the ground."""
 
 
 def best_effort(depth: int) -> QoSProfile:

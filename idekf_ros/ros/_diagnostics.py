@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import re
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -25,25 +25,17 @@ _log = logging.getLogger(__name__)
 class Diagnostics:
     """`report` is called once a second of wall time, whatever the ROS clock does."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, received: Mapping[str, int]) -> None:
         self._node = node
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._status_publisher = node.create_publisher(String, "status", LATCHED)
-        self.received: Counter[str] = Counter(imu=0, frames=0)
-        self.heard_at = dict.fromkeys(("imu", "frames"), time.monotonic())
+        self._received = received
         self.delays: dict[str, deque[float]] = {"imu": deque(maxlen=500), "frames": deque(maxlen=50)}
         """Seconds from a message's arrival until it had been used."""
         self._history: deque[tuple[float, dict[str, int]]] = deque(maxlen=_RATE_WINDOW + 1)
         self._said: dict[str, float] = {}
         self._status: Status | None = None
         self.note_status(Status.INITIALIZING)
-
-    def hear(self, stream: str) -> None:
-        self.received[stream] += 1
-        self.heard_at[stream] = time.monotonic()
-
-    def silent(self, stream: str, patience: float) -> bool:
-        return time.monotonic() - self.heard_at[stream] > patience
 
     def note_status(self, status: Status) -> None:
         if status != self._status:
@@ -65,11 +57,13 @@ class Diagnostics:
         counts: Mapping[str, int],
         errors: Iterable[str],
         warnings: Iterable[str],
+        link: str,
     ) -> None:
+        """`link` is the state of that to the autopilot, if there is one."""
         status, errors, warnings = estimate.status if estimate else Status.INITIALIZING, list(errors), list(warnings)
         for text in errors:
             self.say(logging.ERROR, text)
-        for text in () if errors else warnings[:1]:
+        for text in () if errors else warnings:
             self.say(logging.WARNING, text)
         level = DiagnosticStatus.OK if status == Status.TRACKING and not warnings else DiagnosticStatus.WARN
         entry = DiagnosticStatus(
@@ -78,13 +72,15 @@ class Diagnostics:
             hardware_id="idekf_ros",
             message="; ".join([status.value, *errors, *warnings]),
         )
-        values = {"status": status.value, **self._rates({**self.received, "updates": counts.get("frames_used", 0)})}
+        values = {"status": status.value, **self._rates({**self._received, "updates": counts.get("frames_used", 0)})}
         for stream, delays in self.delays.items():
             values[f"{stream}_latency_ms"] = f"{1e3 * np.percentile(tuple(delays) or 0.0, 99):.2f}"
             dropped = (
                 n for name, n in counts.items() if name.startswith(stream) and not name.endswith(("used", "skipped"))
             )
             values[f"{stream}_dropped"] = str(sum(dropped))
+        if link:
+            values["autopilot"] = link
         if estimate:
             values["match"], values["time_offset_ms"] = f"{estimate.match:.2f}", f"{1e3 * estimate.time_offset:.1f}"
             values["horizontal_sigma_m"] = f"{np.sqrt(np.trace(estimate.covariance[:2, :2])):.3g}"

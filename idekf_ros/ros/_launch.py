@@ -5,35 +5,38 @@ from __future__ import annotations
 import difflib
 import json
 import re
+import signal
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from ament_index_python.packages import PackageNotFoundError, get_package_prefix, get_package_share_directory
 from launch.actions import DeclareLaunchArgument, EmitEvent, ExecuteProcess, LogInfo
-from launch.events import Shutdown
+from launch.events import Shutdown, matches_action
+from launch.events.process import SignalProcess
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from .._errors import IdekfError
 from .._settings import describe
-from ..files import Inputs, NodeSettings
+from ..files import Inputs, NodeSettings, naming, read_parameters
 from ..localizer import Settings
 from ..sensors import READING_TYPES
+from ._common import GROUND_SUFFIX
 
 _PACKAGE = "idekf_ros"
 _SETTINGS = {**describe(Inputs), **describe(Settings), **describe(NodeSettings)}
-_TOPICS = {f"{topic}_topic": topic for topic in ("image", "imu", "camera_info", *READING_TYPES)}
+_PATHS = ("config", "bag", "truth", "dataset", "cache")  # the settings expand their own
 IDEKF = [sys.executable, "-m", _PACKAGE]
 
 
 def node_arguments(**defaults: str) -> list[DeclareLaunchArgument]:
-    """An argument for every setting and input topic. One left empty keeps what the settings file or the node says."""
+    """An argument for every setting. One left empty keeps what the settings file or the node says."""
     texts = {
         "config": "A ROS parameter file; the other arguments override it.",
         "rviz": "Open RViz.",
         "use_sim_time": "Follow /clock.",
-        **{name: f"The topic to take `{topic}` from." for name, topic in _TOPICS.items()},
         **{name: f"{about.help} ({about.allowed})" for name, about in _SETTINGS.items()},
     }
     return [
@@ -53,14 +56,38 @@ def playback_arguments() -> list[DeclareLaunchArgument]:
 
 def localizer(values: dict[str, str], respawn: bool = False) -> list[Any]:
     """The node, and RViz if asked for. Unless it respawns, the launch ends with the node."""
-    simulated = {"use_sim_time": _true(values["use_sim_time"])} if values["use_sim_time"] else {}
-    given = {name: ParameterValue(values[name], value_type=str) for name in _SETTINGS if values[name]}
-    remappings = [(topic, values[name]) for name, topic in _TOPICS.items() if values[name]]
-    if values["image_topic"]:
-        compressed = values["image_topic"].endswith("/compressed") or bool(values.get("compressed"))
-        remappings[0] = ("image/compressed" if compressed else "image", values["image_topic"])
+    values = _expanded(values)
+    ending = {"respawn": True, "respawn_delay": 1.0} if respawn else {"on_exit": _end("the localizer has ended")}
+    return [*_misnamed(values), _node(values, ending), *_rviz(values)]
+
+
+def _expanded(values: dict[str, str]) -> dict[str, str]:
+    """A shell leaves the ~ of name:=~/path alone."""
+    values = values | {name: str(Path(values[name]).expanduser()) for name in _PATHS if values.get(name)}
     if values["config"] and not Path(values["config"]).is_file():
         raise IdekfError(f"{values['config']}: no such file; check the path")
+    return values
+
+
+def _settled(values: dict[str, str], name: str) -> str:
+    """A setting as the node will have it."""
+    with naming(values["config"]):
+        stored = read_parameters(Path(values["config"])) if values["config"] else {}
+    return values[name] or str(stored.get(name, _SETTINGS[name].default))
+
+
+def _simulated(values: dict[str, str]) -> dict[str, bool]:
+    return {"use_sim_time": _true(values["use_sim_time"])} if values["use_sim_time"] else {}
+
+
+def _node(values: dict[str, str], ending: dict[str, Any]) -> Node:
+    given = {name: ParameterValue(values[name], value_type=str) for name in _SETTINGS if values[name]}
+    remappings = []
+    if values.get("compressed"):  # the bag's topic is, whatever its name
+        given["image_topic"], remappings = (
+            ParameterValue("image", value_type=str),
+            [("image/compressed", values["image_topic"])],
+        )
     # colcon puts the executable where ROS looks for it; pip does not.
     installed = (Path(get_package_prefix(_PACKAGE)) / "lib" / _PACKAGE / "localizer").exists()
     program = (
@@ -68,42 +95,33 @@ def localizer(values: dict[str, str], respawn: bool = False) -> list[Any]:
         if installed
         else {"executable": IDEKF[0], "arguments": [*IDEKF[1:], "node"]}
     )
-    ending = {"respawn": True, "respawn_delay": 1.0} if respawn else {"on_exit": _end("the localizer has ended")}
-    parameters = [each for each in (values["config"], given | simulated) if each]
-    actions = [
-        *_misnamed(values),
-        Node(
-            name="localizer",
-            exec_name="localizer",
-            parameters=parameters,
-            remappings=remappings,
-            output="screen",
-            **program,
-            **ending,
-        ),
-    ]
-    return actions + (_rviz(simulated) if _true(values["rviz"]) else [])
+    return Node(
+        name="localizer",
+        exec_name="localizer",
+        parameters=[each for each in (values["config"], given | _simulated(values)) if each],
+        remappings=remappings,
+        output="screen",
+        **program,
+        **ending,
+    )
 
 
-def _rviz(parameters: dict[str, bool]) -> list[Any]:
+def _rviz(values: dict[str, str], **options: Any) -> list[Any]:
+    if not _true(values["rviz"]):
+        return []
     try:
         get_package_prefix("rviz2")
     except PackageNotFoundError:  # left to launch, this would end it and leave the node running
         return [LogInfo(msg="warning: rviz2 is not installed, so there is no window; rviz:=false hides this notice")]
     layout = Path(get_package_share_directory(_PACKAGE)) / "config" / "localizer.rviz"
-    return [
-        Node(
-            package="rviz2",
-            executable="rviz2",
-            arguments=["-d", str(layout)],
-            parameters=[parameters] if parameters else [],
-        )
-    ]
+    frame = _settled(values, "map_frame") + GROUND_SUFFIX * _true(_settled(values, "publish_tf"))
+    arguments, parameters = ["-d", str(layout), "-f", frame], list(filter(None, [_simulated(values)]))
+    return [Node(package="rviz2", executable="rviz2", arguments=arguments, parameters=parameters, **options)]
 
 
 def _misnamed(values: dict[str, str]) -> list[LogInfo]:
     """Launch ignores unknown arguments. They may be an including file's, so near misses only get a warning."""
-    known = [*_SETTINGS, *_TOPICS]
+    known = list(_SETTINGS)
     nearest = {
         name: [f"{name}_file"] if f"{name}_file" in known else difflib.get_close_matches(name, known, 1, 0.85)
         for name in values
@@ -117,9 +135,11 @@ def _misnamed(values: dict[str, str]) -> list[LogInfo]:
 
 
 def replay(values: dict[str, str]) -> list[Any]:
-    """The node, and a player that waits for it. The launch ends with the bag."""
+    """The node, and a player that waits for it. The launch ends with the bag, or with RViz if that is open."""
     from ..files.recordings import IMAGE, IMU, Bag, reading_topic
 
+    values = _expanded(values)
+    values |= {name: _settled(values, name) for name in _SETTINGS if name.endswith("_topic") or name == "map_frame"}
     with Bag(Path(values["bag"])) as bag:
         image, no_imu = bag.topic(IMAGE, values["image_topic"]), not (values["imu_topic"] or bag.topics(IMU))
         imu = "" if no_imu else bag.topic(IMU, values["imu_topic"])
@@ -137,14 +157,37 @@ def replay(values: dict[str, str]) -> list[Any]:
     return [
         *[LogInfo(msg="the bag has no IMU, so motion is taken to be smooth")] * no_imu,
         *(LogInfo(msg="warning: " + re.sub(r"--(\w+)-topic", r"\1_topic:=", text)) for text in problems),
-        *localizer(values),
-        ExecuteProcess(cmd=command, name="player", output="screen", on_exit=_end("the bag has ended")),
+        *_misnamed(values),
+        *_playing(values, command),
     ]
+
+
+def _playing(values: dict[str, str], command: list[str]) -> list[Any]:
+    """The node ends with the bag either way, so that its outputs are complete. An RViz that fails ends nothing."""
+
+    def window_closed(event: Any, context: Any) -> list[Any]:
+        running.discard("window")
+        return [EmitEvent(event=Shutdown(reason="RViz was closed"))] if not (event.returncode and running) else []
+
+    def bag_ended() -> list[Any]:
+        running.discard("bag")
+        stop = EmitEvent(event=SignalProcess(signal_number=signal.SIGINT, process_matcher=matches_action(node)))
+        return [LogInfo(msg="the bag has ended; close RViz to finish"), stop] if running else []
+
+    def node_ended() -> list[Any]:
+        return [LogInfo(msg="the localizer has ended")] if running == {"window"} else []
+
+    window = _rviz(values, on_exit=window_closed)
+    running = {"bag", *("window" for action in window if isinstance(action, Node))}
+    node = _node(values, {"on_exit": _end("the localizer has ended", node_ended)})
+    player = ExecuteProcess(cmd=command, name="player", output="screen", on_exit=_end("the bag has ended", bag_ended))
+    return [node, *window, player]
 
 
 def masala(values: dict[str, str]) -> list[Any]:
     """Build the sequence's map if need be, then replay the part that the paper's experiment uses."""
-    cache = Path(values["cache"]).expanduser()
+    values = _expanded(values)
+    cache = Path(values["cache"])
 
     def then(event: Any, context: Any) -> list[Any]:
         if context.is_shutdown:
@@ -158,13 +201,15 @@ def masala(values: dict[str, str]) -> list[Any]:
     return [ExecuteProcess(cmd=command, name="map", output="screen", on_exit=then)]
 
 
-def _end(reason: str) -> Any:
+def _end(reason: str, instead: Callable[[], list[Any]] = list) -> Any:
+    """A handler of a process's exit that ends the launch. After a clean one, `instead` may give other actions."""
+
     def handler(event: Any, context: Any) -> list[Any]:
         if context.is_shutdown:
             return []
         if event.returncode:
             raise IdekfError(f"{reason} with status {event.returncode}; see the message above")
-        return [EmitEvent(event=Shutdown(reason=reason))]
+        return instead() or [EmitEvent(event=Shutdown(reason=reason))]
 
     return handler
 

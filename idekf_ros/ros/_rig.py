@@ -39,9 +39,9 @@ class Rig:
         self._frames_seen, self._info_error = 0, ""
         self._latest_info: CameraInfo | None = None
         self._pair_frame, self._pair_info = _bridge.pair_with_info(lambda _, info: self._adopt(info))
+        self._topic, self._hears_latched = settings.topic("camera_info"), False
         if self._camera is None:
-            for qos in (best_effort(10), LATCHED):  # most drivers send one with each frame, some only once
-                node.create_subscription(CameraInfo, "camera_info", self._on_info, qos)
+            node.create_subscription(CameraInfo, self._topic, self._on_info, best_effort(10))
 
     def see_imu(self, frame_id: str) -> None:
         self._imu_frame = frame_id
@@ -62,11 +62,12 @@ class Rig:
         """The calibrated and mounted camera that took this frame, once all of that is known."""
         if self._camera is None:
             self._frames_seen += 1
+            self._look_for_latched()
             self._pair_frame(frame)
             if self._camera is None and self._latest_info and self._frames_seen > 10:
                 self._adopt(self._latest_info)  # its stamps match no frame's
         if self._camera is None:
-            topic = self._node.resolve_topic_name("camera_info")
+            topic = self._node.resolve_topic_name(self._topic)
             self.problem = self._info_error or f"no calibration; set camera_file, or publish {topic}"
             return None
         if self._camera.imu_T_camera is None:
@@ -83,6 +84,15 @@ class Rig:
                 self.imu_T_base = Pose(np.zeros(3), np.eye(3))
         self.problem = ""
         return self._camera
+
+    def _look_for_latched(self) -> None:
+        """Some drivers send it only once. Asking the others for that would make both ends warn of their QoS."""
+        if self._latest_info or self._hears_latched:
+            return
+        publishers = self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(self._topic))
+        if any(each.qos_profile.durability == LATCHED.durability for each in publishers):
+            self._hears_latched = True
+            self._node.create_subscription(CameraInfo, self._topic, self._on_info, LATCHED)
 
     def _on_info(self, info: CameraInfo) -> None:
         if self._camera is None:

@@ -15,37 +15,35 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.clock import Clock, ClockType
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from sensor_msgs.msg import CompressedImage, FluidPressure, Image, Imu, NavSatFix, Range
+from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
 from .._errors import IdekfError
 from .._types import Array
 from ..alignment import load_backend
 from ..estimator.motion import load_integrator
-from ..files import RUN_FILES, RunWriter, Setup, hint_radius, make_room
+from ..files import RUN_FILES, RunWriter, Setup, make_room
 from ..files.calibrations import refined_name, write_refined
-from ..geometry import Pose
 from ..localizer import Estimate, Localizer, Status
 from ..mapping import MapRecorder
 from ..sensors import Camera, Fix, SensorCheck, imu_sample, reading_of, stamp_of
 from . import _bridge
 from ._autopilot import Autopilot
 from ._body import body_state
-from ._common import best_effort, ros_session, to_stamp
+from ._common import ros_session, to_stamp
 from ._diagnostics import Diagnostics
+from ._ground import GroundView
+from ._hints import Hints
 from ._outputs import Outputs, Pace
 from ._parameters import declare_parameters
 from ._rig import Rig
 from ._saver import MapSaver
+from ._streams import BACKLOG, Streams
 from ._visuals import Visuals
 
 _TURN_VARIANCE = 0.1**2  # (rad/s)^2, of a turn rate that frames alone show
-_IMU_QUEUE = 1000
-_BACKLOG = 2  # frames
 _CHECKED_FRAMES = 1000  # compared with the gyro at the start; later, only while something is amiss
 _log = logging.getLogger(__name__)
 
@@ -62,7 +60,7 @@ class LocalizerNode:
         self._latest: Estimate | None = None
         self._faults: list[str] = []
         self._frame_error = "", -math.inf
-        self._hint: tuple[float, float, float] | None = None
+        self._clock_jumps = 0, 0  # as counted at the last two reports
         self._gyro_variance = self._setup.noise.gyroscope_noise_density**2 * 100 if settings.use_imu else _TURN_VARIANCE
         self._rig_pace, self._pose_pace, self._check_pace = Pace(2.0), Pace(5.0), Pace(0.5)
         self._arrived = self._shown_time = math.nan
@@ -72,14 +70,17 @@ class LocalizerNode:
         listener = _bridge.Listener(node, moving=node_settings.publish_tf and not node_settings.publish_odom_tf)
         self._rig = Rig(node, self._setup, node_settings, listener)
         self._outputs = Outputs(node, node_settings, self._setup.map, listener)
-        self._autopilot = Autopilot(node, node_settings)
+        self._autopilot = Autopilot(node, node_settings, self._setup)
         stack.callback(self._autopilot.close)
-        self._visuals = Visuals(node, node_settings.map_frame, self._setup.map, self._background)
+        self._visuals = Visuals(node, node_settings.map_frame, self._setup)
+        self._ground = GroundView(node, node_settings, self._setup, self._background)
+        self._streams = Streams(node, node_settings, settings)
+        self._diagnostics = Diagnostics(node, self._streams.received)
+        self._hints = Hints(node, self._setup, self._diagnostics)
         backend = load_backend(settings.backend)
         load_integrator(settings.backend)
         if self._setup.camera and self._setup.camera.imu_T_camera is not None:
             self._begin(self._setup.camera)
-        self._diagnostics = Diagnostics(node)
         folder = node_settings.save_map
         self._saver = MapSaver(node, stack.enter_context(MapRecorder(Path(folder), inputs)) if folder else None, stack)
         self._writer = self._open_writer(node_settings.output_folder, stack)
@@ -89,18 +90,7 @@ class LocalizerNode:
         stack.callback(self._stop, worker)
         node.create_timer(1.0, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
         node.create_service(Trigger, "reset", self._on_reset)
-        node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose_hint, best_effort(1))
-        if settings.gnss_use != "off":
-            node.create_subscription(NavSatFix, "gnss", self._on_reading, best_effort(5))
-        node.create_subscription(FluidPressure, "baro", self._on_reading, best_effort(5))
-        node.create_subscription(Range, "range", self._on_reading, best_effort(5))
-        # These come last, so that a player may take them as the sign that the node is ready.
-        on_imu = self._on_imu if settings.use_imu else lambda _: None
-        node.create_subscription(Imu, "imu", on_imu, best_effort(_IMU_QUEUE), raw=not settings.use_imu)
-        node.create_subscription(Image, "image", self._on_image, best_effort(_BACKLOG))
-        self._compressed = node.create_subscription(
-            CompressedImage, "image/compressed", self._on_image, best_effort(_BACKLOG)
-        )
+        self._streams.subscribe(self._on_imu, self._on_image, self._on_reading)
         for text in self._setup.warnings():
             _log.warning("%s", text)
         _log.info("ready: %s loops; %s", backend.name, _bridge.describe())
@@ -119,13 +109,12 @@ class LocalizerNode:
         if calibration:
             write_refined(calibration, camera_file)
             warnings = warnings + calibration.warnings()
-        writer.summarize(calibration, counts=self._counts(), received=self._diagnostics.received, warnings=warnings)
+        writer.summarize(calibration, counts=self._counts(), received=self._streams.received, warnings=warnings)
 
     def _begin(self, camera: Camera) -> None:
         self._camera, self._check = camera, SensorCheck(camera, self._setup.settings.senses_tilt)
         self._localizer = self._setup.localizer(camera, self._background)
-        if self._hint:
-            self._localizer.hint(*self._hint)
+        self._hints.give_to(self._localizer)
 
     def _stop(self, worker: threading.Thread) -> None:
         self._closing = True
@@ -134,10 +123,11 @@ class LocalizerNode:
 
     def _on_imu(self, message: Imu) -> None:
         arrived, sample = time.perf_counter(), imu_sample(message)
-        self._diagnostics.hear("imu")
+        self._streams.hear("imu", message)
         if self._rig_pace.due(sample.time):
             self._rig.see_imu(message.header.frame_id)
         if self._localizer is None or self._check is None:
+            self._autopilot.withhold(sample.time)
             return
         try:
             estimate = self._localizer.add_imu(sample)
@@ -147,6 +137,8 @@ class LocalizerNode:
         if estimate:
             self._publish(message.header.stamp, estimate)
             self._diagnostics.delays["imu"].append(time.perf_counter() - arrived)
+        elif not self._localizer.has_pose:
+            self._autopilot.withhold(sample.time)
         self._latest = estimate or (self._latest if self._localizer.has_pose else None)
         self._diagnostics.note_status(self._latest.status if self._latest else Status.INITIALIZING)
         self._check.add_imu(sample)
@@ -156,7 +148,9 @@ class LocalizerNode:
     def _publish(self, stamp: Any, estimate: Estimate) -> None:
         state = body_state(estimate, self._rig.imu_T_base, self._gyro_variance)
         self._outputs.publish(stamp, estimate, state)
-        if not self._faults:
+        if self._faults:
+            self._autopilot.withhold(estimate.time)
+        else:
             self._autopilot.offer(stamp, estimate, state)
 
     def _publish_frame(self, estimate: Estimate) -> None:
@@ -167,11 +161,7 @@ class LocalizerNode:
         self._diagnostics.note_status(estimate.status)
 
     def _on_image(self, message: Any) -> None:
-        self._diagnostics.hear("frames")
-        if self._compressed and isinstance(message, Image):
-            # A subscriber would make image_transport compress every frame for nothing.
-            self._node.destroy_subscription(self._compressed)
-            self._compressed = None
+        self._streams.hear("frames", message)
         if self._localizer is None and (camera := self._rig.camera(message)):
             self._begin(camera)
         if self._localizer and self._check and self._camera:
@@ -180,28 +170,11 @@ class LocalizerNode:
             self._localizer.add_frame(stamp_of(message), partial(self._decode, message, time.perf_counter()))
             self._wake.set()
 
-    def _on_pose_hint(self, message: PoseWithCovarianceStamped) -> None:
-        position = message.pose.pose.position
-        self._take_hint(position.x, position.y, math.sqrt(abs(message.pose.covariance[0])))
-
     def _on_reading(self, message: Any) -> None:
-        reading, origin = reading_of(message), self._setup.map.origin
-        if reading and self._localizer:
+        if (reading := reading_of(message)) and self._localizer:
             self._localizer.add_reading(reading)
-        if isinstance(reading, Fix) and origin and (not self._localizer or self._localizer.trusts_gnss):
-            x, y, _ = origin.to_map(reading.latitude, reading.longitude, 0.0)
-            self._take_hint(x, y, reading.horizontal_sigma)
-
-    def _take_hint(self, x: float, y: float, sigma: float) -> None:
-        """A hint only narrows the search, so a spoofed or careless one cannot move a pose."""
-        try:
-            self._setup.map.require_near(x, y, "the position hint")
-        except IdekfError as error:
-            self._diagnostics.say(logging.WARNING, str(error))
-            return
-        self._hint = x, y, hint_radius(sigma, self._setup.inputs)
-        if self._localizer:
-            self._localizer.hint(*self._hint)
+        if isinstance(reading, Fix):
+            self._hints.take_fix(reading)
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         response.success, response.message = True, "the pose is forgotten; searching the map"
@@ -239,7 +212,7 @@ class LocalizerNode:
     def _use_frame(self, localizer: Localizer) -> bool:
         assert self._camera
         self._arrived = math.nan
-        estimates = localizer.update(backlog=_BACKLOG)
+        estimates = localizer.update(backlog=BACKLOG)
         if not math.isnan(self._arrived):
             self._diagnostics.delays["frames"].append(time.perf_counter() - self._arrived)
         for estimate in estimates:
@@ -250,41 +223,57 @@ class LocalizerNode:
                 self._writer.add(estimate)
             self._saver.offer(estimate, localizer.origin)
             self._visuals.show_match(estimate.time, localizer)
-            self._visuals.show_growth(estimate.time, localizer)
+            self._ground.show_growth(estimate.time, localizer)
         self._saver.serve(localizer, self._camera)
         if (latest := self._latest) and self._pose_pace.due(latest.time) and latest.time != self._shown_time:
-            map_T_imu, self._shown_time = Pose(latest.position, latest.map_R_imu), latest.time
-            self._visuals.show_pose(latest.time, map_T_imu @ self._rig.imu_T_base, map_T_imu, self._camera)
+            self._shown_time = latest.time
+            self._visuals.show_pose(latest, self._rig.imu_T_base, self._camera)
+            if self._autopilot.is_on:
+                self._autopilot.ground = self._setup.map.ground(*latest.position[:2])
         return bool(estimates)
 
     def _counts(self) -> dict[str, int]:
         return dict(self._localizer.counts) if self._localizer else {}
 
     def _report(self) -> None:
-        diagnostics, node, latest = self._diagnostics, self._node, self._latest
-        use_imu, calibration = self._setup.settings.use_imu, self._localizer.calibration if self._localizer else None
+        localizer, latest = self._localizer, self._latest
+        if latest and not self._setup.settings.use_imu and self._streams.is_silent("frames"):
+            self._latest = latest = replace(latest, status=Status.LOST)  # nothing else would end its status
+            self._diagnostics.note_status(Status.LOST)
+        calibration, counts = localizer.calibration if localizer else None, self._counts()
+        errors, warnings = self._errors(), self._warnings()
+        if self._streams.have_ended() and not self._autopilot.is_on:
+            errors, warnings = self._faults, []
+            self._diagnostics.say(logging.INFO, "the recording has ended, or is paused")
+        self._diagnostics.report(latest, calibration, counts, errors, warnings, self._autopilot.state)
+        self._draw(counts.get("clock_jumps", 0))
+
+    def _errors(self) -> list[str]:
         errors = [self._rig.problem, self._check.clock_fault() if self._check else "", *self._faults]
-        for stream, topic, what, patience in (("imu", "imu", "IMU samples", 1.5), ("frames", "image", "frames", 3.0)):
-            if diagnostics.silent(stream, patience) and (use_imu or stream == "frames"):
-                errors.append(f"no {what} on {node.resolve_topic_name(topic)}; check the driver and the remapping")
-        if not use_imu and diagnostics.silent("frames", 3.0) and latest:  # nothing else would end its status
-            self._latest = latest = replace(latest, status=Status.LOST)
-            diagnostics.note_status(Status.LOST)
+        errors += [*self._streams.silences(), self._autopilot.error]
         if time.monotonic() - self._frame_error[1] < 3.0:
             errors.append(self._frame_error[0])
-        tracking = latest and latest.status == Status.TRACKING
-        warnings = [
-            self._outputs.problem,
-            self._saver.problem,
-            *(self._localizer.faults if self._localizer else ()),
-            *(calibration.warnings() if calibration else ()),
-        ]
-        if self._localizer and not tracking and self._localizer.reason:
-            warnings.append(f"{'not tracking' if latest else 'no pose yet'}: {self._localizer.reason}")
-        if node.get_parameter("use_sim_time").value and not node.get_clock().now().nanoseconds:
+        return list(filter(None, errors))
+
+    def _warnings(self) -> list[str]:
+        node, localizer, latest = self._node, self._localizer, self._latest
+        warnings = [self._outputs.problem, self._saver.problem, *self._autopilot.warnings]
+        if localizer:
+            warnings += localizer.faults + (localizer.calibration.warnings() if localizer.calibration else [])
+            if localizer.reason and not (latest and latest.status == Status.TRACKING):
+                warnings.append(f"{'not tracking' if latest else 'no pose yet'}: {localizer.reason}")
+        has_data = any(self._streams.received.values())
+        if has_data and node.get_parameter("use_sim_time").value and not node.get_clock().now().nanoseconds:
             warnings.append("use_sim_time is set but no /clock has come; play a bag with its clock, or unset it")
-        diagnostics.report(latest, calibration, self._counts(), filter(None, errors), filter(None, warnings))
-        self._visuals.show_map(latest.position if latest else None)
+        return list(filter(None, warnings))
+
+    def _draw(self, clock_jumps: int) -> None:
+        if self._clock_jumps[0] != self._clock_jumps[1]:  # a report ago, so RViz has cleared itself by now
+            self._ground.show_again()
+        self._clock_jumps = self._clock_jumps[1], clock_jumps
+        self._ground.show_map(self._latest.position if self._latest else None)
+        if not self._latest:
+            self._visuals.show_no_pose()
 
 
 def serve(ros_args: list[str]) -> None:
@@ -294,7 +283,7 @@ def serve(ros_args: list[str]) -> None:
         ExitStack() as stack,
     ):
         LocalizerNode(node, stack)
-        executor = SingleThreadedExecutor()
+        executor = _bridge.executor()
         executor.add_node(node)
         # Neither a full garbage collection over all the libraries nor the worker's turn may delay an IMU sample.
         gc.freeze()

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import importlib
+import itertools
 import logging
 import threading
 import time
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 from nav_msgs.msg import Path
@@ -38,15 +41,25 @@ def play(bag: Bag, playback: Playback, truth: Trajectory | None, map_frame: str,
     with ros_session("player", ros_args) as (node, stopping):
         publishers = _publishers(node, bag, playback)
         clock = node.create_publisher(Clock, "/clock", QoSProfile(depth=1)) if playback.clock else None
-        if truth:
-            node.create_publisher(Path, "true_path", LATCHED).publish(_path(truth, map_frame))
+        show_truth = _truth_shower(node, truth, map_frame)
+        show_truth()
         _await_subscribers(bag, publishers, playback.wait, stopping)
         _log.info("playing %s", ", ".join(publishers))
-        while not stopping.is_set():
-            _play_once(bag, playback, publishers, clock, stopping)
-            if not playback.loop:
-                stopping.wait(_SETTLE)
+        for lap in itertools.count() if playback.loop else [0]:
+            shown = not lap
+            for seconds in _play_once(bag, playback, publishers, clock, stopping):
+                if not shown and seconds > _SETTLE:  # RViz forgot it when the clock stepped back
+                    show_truth()
+                    shown = True
+            if stopping.is_set():
                 return
+        stopping.wait(_SETTLE)
+
+
+def _truth_shower(node: Node, truth: Trajectory | None, frame: str) -> Callable[[], None]:
+    if truth is None:
+        return lambda: None
+    return partial(node.create_publisher(Path, "true_path", LATCHED).publish, _path(truth, frame))
 
 
 def _publishers(node: Node, bag: Bag, playback: Playback) -> dict[str, Any]:
@@ -80,7 +93,10 @@ def _await_subscribers(bag: Bag, publishers: dict[str, Any], forever: bool, stop
     stopping.wait(_SETTLE)
 
 
-def _play_once(bag: Bag, playback: Playback, publishers: dict[str, Any], clock: Any, stopping: threading.Event) -> None:
+def _play_once(
+    bag: Bag, playback: Playback, publishers: dict[str, Any], clock: Any, stopping: threading.Event
+) -> Iterator[float]:
+    """Yields the seconds for which it has played, after each message."""
     if "/tf_static" in publishers and playback.start:
         for record in bag.records(["/tf_static"], 0.0, playback.start):
             publishers[record.topic].publish(bag.as_cdr(record))
@@ -94,6 +110,7 @@ def _play_once(bag: Bag, playback: Playback, publishers: dict[str, Any], clock: 
             ticked = record.time
             clock.publish(Clock(clock=to_stamp(record.time)))
         publishers[record.topic].publish(data)
+        yield time.monotonic() - origin[0]
 
 
 def _path(truth: Trajectory, frame: str) -> Path:

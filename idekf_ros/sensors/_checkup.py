@@ -16,7 +16,8 @@ from ._imu import ACCEL, GRAVITY, GYRO, TIME, UP, ImuHistory, ImuSample, between
 from ._pinhole import Pinhole, Rectifier
 
 _WINDOW = 20.0  # seconds of IMU samples judged at once
-_FEWEST_TURNS = 24
+_STEP_BACK, _GAP = 0.5, 5.0  # seconds between samples that begin a new recording
+_FEWEST_TURNS, _FEWEST_LEADS = 24, 8
 _EARLIEST, _LATEST = 0.9, 2.0  # seconds by which a frame may lead or trail the IMU and still be used
 _IN_DEGREES = "the gyro reads about 57 times what it should, so it is in degrees; publish rad/s"
 _ON_A_GIMBAL = "the frames stay level while the gyro rocks, so the camera is on a gimbal; set camera_fixed to false"
@@ -35,13 +36,14 @@ class SensorCheck:
         self._imu = ImuHistory()
         self._previous: tuple[float, Array] | None = None
         self._turns: deque[tuple[float, ...]] = deque(maxlen=300)  # from, to, and the rotation that the frames show
-        self._leads: deque[float] = deque(maxlen=15)
+        self._leads: deque[float] = deque(maxlen=3 * _FEWEST_LEADS)
 
     def add_imu(self, sample: ImuSample) -> None:
         row, rows = sample.row(), self._imu.rows
         if math.isfinite(sum(row[:7])):
-            if len(rows) and abs(sample.time - rows[-1, TIME]) > 5.0:
+            if len(rows) and not -_STEP_BACK < sample.time - rows[-1, TIME] < _GAP:
                 self._imu = ImuHistory()
+                self._leads.clear()
             if not len(self._imu.rows) or sample.time > rows[-1, TIME]:
                 self._imu.append(row)
 
@@ -60,9 +62,11 @@ class SensorCheck:
             self._turns.append((previous[0], stamp, *turn))
 
     def clock_fault(self) -> str:
-        lead = float(np.median(tuple(self._leads))) if len(self._leads) >= 5 else 0.0
-        if -_LATEST < lead < _EARLIEST:
+        """Clocks that are apart are so for every frame. A queue that has filled under load comes and goes."""
+        leads = np.array(tuple(self._leads))
+        if len(leads) < _FEWEST_LEADS or not (leads.min() > _EARLIEST or leads.max() < -_LATEST):
             return ""
+        lead = float(np.median(leads))
         return (
             f"the clocks are apart: frames are stamped {abs(lead):.3g} s {'after' if lead > 0 else 'before'} the IMU; "
             "put both drivers on one clock (check use_sim_time)"

@@ -16,6 +16,7 @@ from ..geometry import exp
 GRAVITY = 9.81
 TIME, GYRO, ACCEL, UP = 0, slice(1, 4), slice(4, 7), slice(7, 10)
 """The columns of IMU rows. UP is the vertical in the IMU's frame as its own orientation has it, or NaN."""
+_RESTING_TURN = 0.025  # rad/s, with a bias
 
 
 class ImuSample(NamedTuple):
@@ -96,3 +97,9 @@ def vertical(rows: Array, time: float, window: float = 4.0) -> Array:
     for row, step in zip(rows[1:], np.diff(rows[:, TIME]), strict=True):
         total = exp(-step * row[GYRO]) @ total + row[ACCEL]
     return total / max(float(np.linalg.norm(total)), 1e-9) + [0.0, 0.0, 1e-12]
+
+
+def is_at_rest(imu: Array, time: float) -> bool:
+    """Whether the drone has not turned in the last second. It may yet be flying straight."""
+    halves = np.array_split(between(imu, time - 1.0, time), 2)
+    return all(len(part) and np.linalg.norm(part[:, GYRO].mean(axis=0)) < _RESTING_TURN for part in halves)

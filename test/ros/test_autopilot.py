@@ -1,16 +1,11 @@
 """What an autopilot receives."""
 
 import socket
+from contextlib import closing
 
 import numpy as np
 import pytest
 
-from idekf_ros import IdekfError
-from idekf_ros.files._parameters import NodeSettings
-from idekf_ros.geometry import Pose
-from idekf_ros.localizer import Estimate, Status
-from idekf_ros.ros._body import body_state
-from idekf_ros.ros._mavlink import MavlinkSender
 from idekf_ros.sensors._messages import stamp_of
 
 from ..flights import change, events_of, make_flight, seconds
@@ -35,34 +30,6 @@ def autopilot():
                 return [message for message in messages if message.get_type() == "ODOMETRY"]
 
         yield f"udpout:127.0.0.1:{port.getsockname()[1]}", receive
-
-
-@pytest.mark.parametrize(("frame", "frame_id"), [("frd", 20), ("ned", 1)])
-def test_flying_north_while_facing_east(autopilot, frame, frame_id):
-    url, receive = autopilot
-    covariance = np.diag([1.0, 4, 9, 0.01, 0.04, 0.09, 0.1, 0.2, 0.3])
-    position, north, turning_left = np.array([10.0, 20, 30]), np.array([0, 5.0, 0]), np.array([0, 0, 0.1])
-    estimate = Estimate(
-        12.5, Status.TRACKING, position, np.eye(3), north, turning_left, covariance, resets=258, match=1.0
-    )
-    sender = MavlinkSender(NodeSettings(mavlink_url=url, mavlink_frame=frame))
-    sender.send(estimate, body_state(estimate, Pose(np.zeros(3), np.eye(3)), 1e-4))
-    sender.close()
-
-    (message,) = receive()
-    assert (message.time_usec, message.frame_id, message.child_frame_id) == (12_500_000, frame_id, 12)
-    assert (message.x, message.y, message.z) == (20, 10, -30)
-    assert message.q == pytest.approx([0.5**0.5, 0, 0, 0.5**0.5])  # a heading of 90 degrees
-    assert (message.vx, message.vy, message.vz, message.yawspeed) == pytest.approx((0, -5, 0, -0.1))  # to its left
-    assert [message.pose_covariance[k] for k in (0, 6, 11, 15, 18, 20)] == pytest.approx([4, 1, 9, 0.04, 0.01, 0.09])
-    assert (message.reset_counter, message.quality) == (2, 100)
-
-
-@pytest.mark.usefixtures("autopilot")
-@pytest.mark.parametrize("url", ["flight.tlog", "/dev/no-such-port"])
-def test_a_bad_url_is_refused(url):
-    with pytest.raises(IdekfError, match="mavlink_url"):
-        MavlinkSender(NodeSettings(mavlink_url=url))
 
 
 def test_nothing_is_sent_while_initializing_or_lost(bench, autopilot):
@@ -123,4 +90,27 @@ def test_nothing_is_sent_while_the_rig_has_a_fault(bench):
     before, answers = len(sent), len(bench.odometry)
     bench.feed(events[200:300])
     assert len(sent) == before and len(bench.odometry) > answers + 50
+    bench.finish()
+
+
+def test_the_link_shows_in_the_diagnostics_before_there_is_any_data(bench):
+    pytest.importorskip("pymavlink", reason="pymavlink is not installed")
+    from ..test_mavlink import ardupilot
+
+    with closing(ardupilot(VISO_TYPE=3)) as autopilot:
+        bench.start(autopilot="mavlink", mavlink_url=autopilot.url)
+        autopilot.until(lambda: autopilot.origin)
+        bench.wait(lambda: bench.report()["autopilot"] == "silent")
+        assert "fallen silent" in bench.report()["message"] and "VISO_TYPE is 3" in bench.report()["message"]
+        bench.wait(lambda: autopilot.serve() or "connected again" in bench.log)
+    bench.finish()
+
+
+def test_mavros_gets_no_pose_that_the_imu_alone_has_carried_on(bench):
+    from nav_msgs.msg import Odometry
+
+    sent, events = bench.listen(Odometry, "mavros/odometry/out"), events_of(make_flight(seconds=4))
+    bench.start(autopilot="mavros")
+    bench.feed(change(events, frame=lambda frame: frame if seconds(frame) < 1.5 else None))
+    assert bench.status == "inertial" and 1.4 < stamp_of(sent[-1]) - events[0].time < 2.6
     bench.finish()

@@ -16,7 +16,7 @@ from ._reference import Prediction
 from ._sensor import Sensor
 from ._sighting import sighting_rows
 from ._steady import SteadyTilt
-from ._still import Still
+from ._still import Still, resting_rows
 from ._tags import HeightTag, TiltTag
 
 AIDS: tuple[Callable[[Platform], Aid], ...] = (Still, HeightTag, TiltTag, SteadyTilt)

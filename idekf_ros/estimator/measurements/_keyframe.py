@@ -13,7 +13,7 @@ from .._state import Rows
 from ._reference import Prediction, Reference, beyond_noise
 
 _LENS_ERROR = 0.005  # the share of a baseline by which imperfect calibration misleads odometry
-_LEARN_AT = 5  # matches; by then the baseline is a typical one
+_LEARN_AFTER = 0.3  # seconds; by then the baseline is a typical one
 
 
 class KeyframeReference(Reference):
@@ -65,7 +65,9 @@ class KeyframeReference(Reference):
         self._platform.velocity_measured_at = prediction.exposure.frame.stamp
         self._terrain.allow_for(*match.free_heights())
         jacobian, expected = self.linearize(prediction, match.flow.jacobian)
-        return self._rows(prediction, match, jacobian, match.fit.innovation.ravel() - expected, _LEARN_AT)
+        assert self.exposure
+        learns = self.matched_at < self.exposure.frame.stamp + _LEARN_AFTER <= prediction.exposure.frame.stamp
+        return self._rows(prediction, match, jacobian, match.fit.innovation.ravel() - expected, learns)
 
     def linearize(self, prediction: Prediction, flow: Array) -> tuple[Array, Array]:
         """As `_through_camera`, and through the keyframe, whose points move with it but keep their heights."""

@@ -58,7 +58,7 @@ class MapReference(Reference):
         flow, rescaled = match.flow.jacobian, predicted - self.error.offset()
         jacobian, expected = self.linearize(prediction, flow)
         innovation = match.fit.innovation.ravel() - expected + rescaled @ flow[:6].reshape(6, -1)
-        return self._rows(prediction, match, jacobian, innovation, learn_at)
+        return self._rows(prediction, match, jacobian, innovation, self.uses + 1 == learn_at)
 
     def linearize(self, prediction: Prediction, flow: Array) -> tuple[Array, Array]:
         """As `_through_camera`, and through the map's error."""

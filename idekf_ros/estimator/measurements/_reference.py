@@ -59,8 +59,8 @@ class Reference:
         self.view, self.uses = View(geometry, image, self._spectrum.kernel), 0
         return self.view
 
-    def _rows(self, prediction: Prediction, match: Match, jacobian: Array, innovation: Array, learn_at: int) -> Rows:
-        """Weigh and count a match, and learn the noise from one match of each view.
+    def _rows(self, prediction: Prediction, match: Match, jacobian: Array, innovation: Array, learns: bool) -> Rows:
+        """Weigh and count a match, and if it `learns`, as one of each view does, take in its noise.
 
         A reference's flaws come back in every frame, so the frames of one second count as one measurement.
         """
@@ -69,7 +69,7 @@ class Reference:
             since_last = max(self._state.time - self.matched_at - platform.camera.time_offset, platform.frame_period)
             share = min(since_last / _REPEAT_TIME, 1.0)
         self.matched_at, self.uses = prediction.exposure.frame.stamp, self.uses + 1
-        if self.uses == learn_at:
+        if learns:
             self._spectrum.learn(*prediction.pair(match))
         # A blurred block shows where it was at some moment of the exposure, not exactly at its middle.
         smear = platform.settings.exposure_time * (prediction.exposure.twist @ match.flow.jacobian[:6].reshape(6, -1))

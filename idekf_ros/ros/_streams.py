@@ -1,0 +1,77 @@
+"""The node's subscriptions to its sensors, and whether they have fallen silent."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.node import Node
+from sensor_msgs.msg import CompressedImage, FluidPressure, Image, Imu, NavSatFix, Range
+
+from .._errors import IdekfError
+from ..files import NodeSettings
+from ..localizer import Settings
+from ._common import best_effort
+
+BACKLOG = 2
+"""Frames that may wait."""
+_IMU_QUEUE = 1000
+_PATIENCE = {"imu": 1.5, "frames": 3.0}  # seconds
+_FIRST_PATIENCE = 2.0  # seconds more, for a player to find us
+_NAMES = {"imu": "IMU samples", "frames": "frames"}
+_COMPRESSED = "/compressed"
+
+Handler = Callable[[Any], None]
+
+
+class Streams:
+    def __init__(self, node: Node, topics: NodeSettings, settings: Settings) -> None:
+        self._node, self._topics, self._settings = node, topics, settings
+        self._subscriptions: dict[str, list[Any]] = {}
+        self.received: Counter[str] = Counter(imu=0, frames=0)
+        self._heard_at: dict[str, float] = {}
+
+    def subscribe(self, on_imu: Handler, on_image: Handler, on_reading: Handler) -> None:
+        """Call this last, so that a player may take it as the sign that the node is ready."""
+        node, topic, use_imu = self._node, self._topics.topic, self._settings.use_imu
+        image = topic("image").removesuffix(_COMPRESSED)
+        try:
+            for name, kind in (("gnss", NavSatFix), ("baro", FluidPressure), ("range", Range)):
+                if (name, self._settings.gnss_use) != ("gnss", "off"):
+                    node.create_subscription(kind, topic(name), on_reading, best_effort(5))
+            on_imu = on_imu if use_imu else lambda _: None
+            imu = node.create_subscription(Imu, topic("imu"), on_imu, best_effort(_IMU_QUEUE), raw=not use_imu)
+            sources = [(Image, image), (CompressedImage, image + _COMPRESSED)][image != topic("image") :]
+            frames = [node.create_subscription(*source, on_image, best_effort(BACKLOG)) for source in sources]
+        except InvalidTopicNameException as error:
+            raise IdekfError(" ".join(str(error).strip(" ^").split()).lower()) from None
+        self._subscriptions = {"imu": [imu], "frames": frames} if use_imu else {"frames": frames}
+        self._heard_at = dict.fromkeys(_NAMES, time.monotonic() + _FIRST_PATIENCE)
+
+    def hear(self, stream: str, message: Any) -> None:
+        self.received[stream] += 1
+        self._heard_at[stream] = time.monotonic()
+        if isinstance(message, Image) and len(self._subscriptions["frames"]) > 1:
+            # A subscriber would make image_transport compress every frame for nothing.
+            self._node.destroy_subscription(self._subscriptions["frames"].pop())
+
+    def is_silent(self, stream: str, patience: float | None = None) -> bool:
+        return time.monotonic() - self._heard_at[stream] > (patience or _PATIENCE[stream])
+
+    def have_ended(self) -> bool:
+        """Whether all have stopped at once as a recording's do: with the clock, or with their publishers gone."""
+        streams = self._subscriptions
+        if not all(self.received[stream] and self.is_silent(stream, 1.0) for stream in streams):
+            return False
+        published = any(self._node.count_publishers(each.topic_name) for group in streams.values() for each in group)
+        return bool(self._node.get_parameter("use_sim_time").value) or not published
+
+    def silences(self) -> list[str]:
+        return [
+            f"no {_NAMES[stream]} on {group[0].topic_name}; check the driver and the topic's name"
+            for stream, group in self._subscriptions.items()
+            if self.is_silent(stream)
+        ]

@@ -1,0 +1,3 @@
+"""Talking to an autopilot directly. It needs pymavlink, and no ROS."""
+
+from ._link import MavlinkLink

@@ -1,0 +1,92 @@
+"""A pose as `ODOMETRY` or as `GPS_INPUT`."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from pymavlink.dialects.v20 import common as mavlink
+
+from ..._types import Array
+from ...geometry import quaternion
+from ...maps import Origin
+from .._fitness import Offer
+from ._local import true_ned_R_map
+
+FRAMES = {"frd": mavlink.MAV_FRAME_LOCAL_FRD, "ned": mavlink.MAV_FRAME_LOCAL_NED}
+_FRD_R_FLU = np.diag([1.0, -1.0, -1.0])
+_TO_FRD, _UPPER = np.kron(np.eye(2), _FRD_R_FLU), np.triu_indices(6)
+_GPS_EPOCH, _WEEK = 315_964_800 - 18, 604_800  # seconds; the first less the leap seconds since then
+_SATELLITES, _DILUTION = 12, 0.8  # of a sound receiver: an autopilot checks them, but weighs by the accuracies
+_FAILED = -1  # the quality of no pose
+
+
+def odometry(offer: Offer, position: Array, ned_R_map: Array, frame: str, counter: int) -> Any:
+    """`position` is north, east and down in the autopilot's frame; (3,)."""
+    state, to_ned = offer.state, np.kron(np.eye(2), ned_R_map)
+    x, y, z, w = quaternion(ned_R_map @ state.pose.rotation @ _FRD_R_FLU)
+    return mavlink.MAVLink_odometry_message(
+        round(offer.estimate.time * 1e6),
+        FRAMES[frame],
+        mavlink.MAV_FRAME_BODY_FRD,
+        *position.tolist(),
+        [w, x, y, z],
+        *(_TO_FRD @ state.twist).tolist(),
+        (to_ned @ state.pose_covariance @ to_ned.T)[_UPPER].tolist(),
+        (_TO_FRD @ state.twist_covariance @ _TO_FRD.T)[_UPPER].tolist(),
+        counter % 256,
+        mavlink.MAV_ESTIMATOR_TYPE_VIO,
+        offer.quality,
+    )
+
+
+def no_odometry(time: float, frame: str, counter: int) -> Any:
+    """It says that the sensor is there, and has no pose."""
+    unknown = [math.nan] * 21
+    return mavlink.MAVLink_odometry_message(
+        round(time * 1e6),
+        FRAMES[frame],
+        mavlink.MAV_FRAME_BODY_FRD,
+        *unknown[:3],
+        [1.0, 0.0, 0.0, 0.0],
+        *[0.0] * 6,
+        unknown,
+        unknown,
+        counter % 256,
+        mavlink.MAV_ESTIMATOR_TYPE_VIO,
+        _FAILED,
+    )
+
+
+def gps_input(offer: Offer, origin: Origin, date: float, receiver: int) -> Any:
+    """`date` is the pose's time in seconds since 1970. Each accuracy is one sigma of the whole error."""
+    state, variances = offer.state, offer.state.pose_covariance.diagonal()
+    latitude, longitude, height = origin.to_geodetic(*state.pose.position.tolist())
+    ned_R_body = true_ned_R_map(origin, latitude, longitude) @ state.pose.rotation
+    heading = math.degrees(math.atan2(ned_R_body[1, 0], ned_R_body[0, 0]))
+    return mavlink.MAVLink_gps_input_message(
+        *_gps_header(date, receiver, 0),
+        mavlink.GPS_FIX_TYPE_3D_FIX,
+        round(latitude * 1e7),
+        round(longitude * 1e7),
+        height,
+        _DILUTION,
+        _DILUTION,
+        *(ned_R_body @ state.twist[:3]).tolist(),
+        math.sqrt(state.twist_covariance.diagonal()[:3].sum()),
+        math.sqrt(variances[0] + variances[1]),
+        math.sqrt(variances[2]),
+        _SATELLITES,
+        round(heading * 100) % 36_000 or 36_000,  # zero would mean none
+    )
+
+
+def no_gps_input(date: float, receiver: int) -> Any:
+    """As from a receiver that has no fix."""
+    return mavlink.MAVLink_gps_input_message(*_gps_header(date, receiver, 0xFF), mavlink.GPS_FIX_TYPE_NO_FIX, *[0] * 13)
+
+
+def _gps_header(date: float, receiver: int, ignored: int) -> tuple[int, ...]:
+    week, milliseconds = divmod(round(max(date - _GPS_EPOCH, 0.0) * 1e3), _WEEK * 1000)
+    return round(date * 1e6), receiver, ignored, milliseconds, week

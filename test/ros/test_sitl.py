@@ -1,0 +1,151 @@
+"""ArduCopter, with the shipped parameter files: first on poses that are given, then flying on the node's."""
+
+import time
+from contextlib import closing
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+pytest.importorskip("pymavlink", reason="pymavlink is not installed")
+
+from idekf_ros.files import NodeSettings
+from idekf_ros.geometry import Pose, quaternion
+from idekf_ros.localizer import Estimate, Status
+from idekf_ros.maps import ReferenceMap
+from idekf_ros.ros._body import body_state
+from idekf_ros.ros._fitness import Fitness
+from idekf_ros.ros.mavlink import MavlinkLink
+from idekf_ros.sensors import ImuSample
+from idekf_ros.simulation._flight import EPOCH, NOISE, Flight, Frame
+from idekf_ros.simulation._record import ORIGIN
+
+from ..flights import SMALL, make_ground
+from .sitl import MAP_R_NED, Sitl, needs_sitl
+
+pytestmark = needs_sitl
+FLU = Pose(np.zeros(3), np.diag([1.0, -1, -1]))
+HEIGHT, SIDE = 40.0, 30.0
+
+
+class GivenPoses:
+    """Sends the true pose plus `error`, or no pose, at 50 Hz and four times real time."""
+
+    def __init__(self, sitl):
+        self.link = MavlinkLink(
+            NodeSettings(autopilot="mavlink", mavlink_url=sitl.url), ReferenceMap.empty(0, ORIGIN), 5
+        )
+        self.error, self.resets, self.has_pose, self._sitl, self._fitness = np.zeros(3), 0, True, sitl, Fitness()
+        sitl.on_step, self.close = self._step, self.link.close
+
+    def _step(self):
+        sitl = self._sitl
+        if sitl.steps % 10 == 0:
+            motion = sitl.position + self.error, MAP_R_NED @ sitl.body.rotation, np.zeros(3), np.zeros(3)
+            estimate = Estimate(EPOCH + sitl.time, Status.TRACKING, *motion, 0.01 * np.eye(9), self.resets, 0.8)
+            offer = self._fitness.judge(estimate, body_state(estimate, FLU, 1e-4), 0.0)
+            self.link.send(estimate.time, offer if self.has_pose else None)
+            time.sleep(0.004)
+
+
+def test_with_no_receiver_it_takes_our_origin_and_follows_a_jump_through_a_stalled_link(tmp_path):
+    files = "ardupilot.param", "ardupilot_no_receiver.param"
+    with Sitl(tmp_path, (7000, -7000, 5), *files) as sitl, closing(GivenPoses(sitl)) as poses:
+        sitl.arm("LOITER")
+        assert sitl.latest["GPS_GLOBAL_ORIGIN"].latitude == 47e7 and sitl.latest["GPS_GLOBAL_ORIGIN"].altitude == 5e3
+        assert np.linalg.norm(sitl.believed - sitl.position[:2]) < 0.2  # 10 km out
+        assert (poses.link.state, poses.link.warnings) == ("connected", [])
+        for stall in (0.05, 0.5, 2.0):
+            poses.error, poses.resets, sitl.held = poses.error + np.array([5, 0, 0]), poses.resets + 1, True
+            sitl.run(stall)
+            sitl.held = False
+            sitl.run(1.0)
+            assert np.linalg.norm(sitl.believed - (sitl.position + poses.error)[:2]) < 0.2
+            sitl.run(2.0)
+
+
+def test_it_arms_on_gnss_with_no_pose_and_then_agrees_with_us_far_from_its_own_origin(tmp_path):
+    with Sitl(tmp_path, (3000, 2000, 5), "ardupilot.param") as sitl:
+        sitl.until(lambda: any("origin set" in text for text in sitl.texts), 60)
+        with closing(GivenPoses(sitl)) as poses:
+            poses.has_pose = False
+            sitl.command("SET_EKF_SOURCE_SET", 2)
+            sitl.arm("LOITER")
+            poses.has_pose, poses.error = True, np.array([-8000.0, 6000, 0])
+            sitl.command("SET_EKF_SOURCE_SET", 1)
+            sitl.run(3.0)
+            assert np.linalg.norm(sitl.believed - (sitl.position + poses.error)[:2]) < 0.2
+
+
+class Payload(Flight):
+    """The IMU and the camera on the simulated vehicle. While `blind`, frames are blank and the IMU is off too."""
+
+    def __init__(self, sitl, bench):
+        super().__init__(make_ground(), SMALL)
+        self._sitl, self._bench, self._rng, self._readings = sitl, bench, np.random.default_rng(0), []
+        self.blind, self._due, sitl.on_step = False, time.monotonic(), self._step
+
+    def _position(self, times):
+        return self._sitl.position[None]
+
+    def _attitude(self, times, of_gimbal=False):
+        return Rotation.from_matrix([MAP_R_NED @ self._sitl.body.rotation])
+
+    def _step(self):
+        from .harness import to_message
+
+        sitl, bench = self._sitl, self._bench
+        self._readings.append(np.r_[sitl.body.gyro, sitl.body.force])
+        if sitl.steps % 40 == 0:
+            image = self.render(sitl.time) if not self.blind else np.full((256, 306), 128, np.uint8)
+            bench.frames.publish(to_message(Frame(EPOCH + sitl.time, image)))
+        if sitl.steps % 4 == 0:
+            densities = np.repeat([NOISE.gyroscope_noise_density, NOISE.accelerometer_noise_density], 3)
+            reading, self._readings = np.mean(self._readings, axis=0) + 10 * self._rng.normal(0, densities), []
+            reading += [0.002, -0.001, 0.001, 0.04 + 0.5 * self.blind, -0.03, 0.05]
+            answers = len(bench.odometry)
+            bench.imu.publish(to_message(ImuSample(EPOCH + sitl.time - 0.005, reading[:3], reading[3:])))
+            # In lockstep with the node too, and at real time while it searches, so that a slow machine can keep up.
+            self._due = max(
+                self._due + 0.01 / (2.5 if bench.status == "tracking" or not sitl.armed else 1), time.monotonic()
+            )
+            while time.monotonic() < self._due + (0.5 if len(bench.odometry) == answers else 0.0):
+                bench.spin(0.001)
+
+
+@pytest.mark.parametrize(("output", "file"), [("mavlink", "ardupilot.param"), ("gps", "ardupilot_gps.param")])
+def test_it_flies_a_square_through_a_blind_stretch(bench, tmp_path, output, file):
+    pad = np.array([-15.0, -15.0, make_ground().heights.sample(*np.full((2, 1, 1), -15.0))[0, 0] + 0.2])
+    with Sitl(tmp_path, pad, file) as sitl:
+        np.savetxt(tmp_path / "pad.tum", [[0, *pad, *quaternion(MAP_R_NED @ sitl.body.rotation)]])
+        sitl.run(30.0)  # the companion boots more slowly
+        start = {"initial_pose_file": tmp_path / "pad.tum", "base_mount": "[0., 0., 0., 1., 0., 0., 0.]"}
+        bench.start(autopilot=output, mavlink_url=sitl.url, **start)
+        payload = Payload(sitl, bench)
+        sitl.run(6.0)
+        sitl.arm("GUIDED")
+        sitl.set("SIM_GPS_DISABLE", 1)  # jammed
+        sitl.command("NAV_TAKEOFF", *[0] * 6, HEIGHT)
+        sitl.until(lambda: sitl.position[2] > pad[2] + HEIGHT - 2, 40)
+        for leg, corner in enumerate(pad[:2] + SIDE * np.array([[1, 0], [1, 1], [0, 1], [0, 0]])):
+            sitl.go_to(*corner, HEIGHT)
+            if leg == 1:
+                payload.blind, resets = True, int(bench.report()["resets"])
+                sitl.run(5.0)
+                ours = bench.odometry[-1].pose.pose.position
+                assert np.hypot(ours.x - sitl.position[0], ours.y - sitl.position[1]) > 4
+                assert np.linalg.norm(sitl.believed - sitl.position[:2]) < 1.5  # it was not dragged along
+                payload.blind = False
+            sitl.until(
+                lambda c=corner: np.linalg.norm(sitl.position[:2] - c) < 1 and np.abs(sitl.body.velocity).max() < 0.3,
+                40,
+            )
+        report = bench.report()
+        assert int(report["resets"]) > resets and report["status"] == "tracking" and report["autopilot"] == "connected"
+        assert sitl.latest["HEARTBEAT"].custom_mode == 4, sitl.texts  # no failsafe took over
+        sitl.set_mode("LAND")
+        sitl.until(lambda: not sitl.armed, 90)
+        miss = np.linalg.norm(sitl.position - pad)
+        print(f"{output}: landed {miss:.2f} m from where it took off")
+        assert miss < 1.0
+    bench.finish()
