@@ -69,7 +69,7 @@ class Probe:
     def __init__(self) -> None:
         rclpy.init()
         node, self._executor = Node("probe"), SingleThreadedExecutor()
-        self.imu = node.create_publisher(Imu, "imu", 100)
+        self._node, self.imu = node, node.create_publisher(Imu, "imu", 100)
         self.sent: dict[int, float] = {}
         self.answers: list[tuple[int, float, float, float, float]] = []
         self.statuses: list[tuple[float, str]] = []
@@ -93,6 +93,8 @@ class Probe:
     def close(self) -> None:
         self._executor.shutdown()
         self._thread.join()
+        self._node.destroy_node()
+        rclpy.shutdown()
 
 
 def usage(pid: int) -> tuple[float, float]:
@@ -103,7 +105,8 @@ def usage(pid: int) -> tuple[float, float]:
     )
 
 
-def measure(args: argparse.Namespace, folder: Path) -> dict[str, Any]:
+def measure(args: argparse.Namespace, folder: Path, source: Path) -> dict[str, Any]:
+    """Of the node in the checkout `source`."""
     flight = make_flight(args)
     write_map(flight.ground, folder)
     write_camera(flight.camera, folder / "camera.yaml")
@@ -120,7 +123,7 @@ def measure(args: argparse.Namespace, folder: Path) -> dict[str, Any]:
     ready, started = spawn.Event(), spawn.Value("d", 0.0)
     camera = spawn.Process(target=publish_frames, args=(args, ready, started), daemon=True)
     camera.start()
-    node, probe, killed, memory = subprocess.Popen(command), Probe(), 0.0, []
+    node, probe, killed, memory = subprocess.Popen(command, cwd=source), Probe(), 0.0, []
     try:
         ready.wait()
         while not probe.imu.get_subscription_count() and node.poll() is None:
@@ -135,7 +138,7 @@ def measure(args: argparse.Namespace, folder: Path) -> dict[str, Any]:
             if args.restart and not killed and elapsed > args.seconds / 3:
                 node.kill()
                 node.wait()
-                node, killed = subprocess.Popen(command), time.monotonic()
+                node, killed = subprocess.Popen(command, cwd=source), time.monotonic()
         time.sleep(0.5)
         load = (usage(node.pid)[1] - idle) / args.seconds
     finally:
@@ -163,7 +166,7 @@ def measure(args: argparse.Namespace, folder: Path) -> dict[str, Any]:
         "odometry_missing": sum(key >= WARM_UP * 1e4 for key in probe.sent) - len(answers),
         "frames_received_share": round(summary["received"]["frames"] / args.seconds / Scenario.camera_rate, 3),
         "position_rmse": round(float(np.sqrt((errors**2).sum(axis=1).mean())), 3),
-        "cores_used": round(load, 2),
+        "cores_used": round(load, 3),
         "resident_mb_at_each_tenth": memory,
     }
 
@@ -174,10 +177,12 @@ def main() -> None:
     parser.add_argument("--imu-rate", type=float, default=100.0, help="Hz")
     parser.add_argument("--scale", type=int, default=1, help="enlarge the 612x512 frames; 4 gives 2448x2048")
     parser.add_argument("--restart", action="store_true", help="kill the node in mid-flight, and start it again")
+    parser.add_argument("--beside", type=Path, metavar="DIR", help="another checkout, whose node is measured too")
     args = parser.parse_args()
     sys.setswitchinterval(2e-4)
-    with tempfile.TemporaryDirectory() as folder:
-        print(json.dumps(measure(args, Path(folder))))
+    for source in filter(None, (Path(__file__).resolve().parent.parent, args.beside)):
+        with tempfile.TemporaryDirectory() as folder:
+            print(json.dumps({"source": source.name} | measure(args, Path(folder), source)), flush=True)
 
 
 if __name__ == "__main__":

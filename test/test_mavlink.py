@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from pyproj import Geod, Proj
 
-mavlink = pytest.importorskip("pymavlink.dialects.v20.common", reason="pymavlink is not installed")
+mavlink = pytest.importorskip("pymavlink.dialects.v20.ardupilotmega", reason="pymavlink is not installed")
 
 from idekf_ros import IdekfError
 from idekf_ros.files import NodeSettings
@@ -57,7 +57,7 @@ class Autopilot:
         self._socket.bind(("127.0.0.1", 0))
         self._socket.settimeout(0.01)
         self.url, self.close = f"udpout:127.0.0.1:{self._socket.getsockname()[1]}", self._socket.close
-        self.codec = mavlink.MAVLink(self, system, 1)
+        self.codec, self.booting = mavlink.MAVLink(self, system, 1), False
 
     def write(self, data):
         self._socket.sendto(data, self._peer)
@@ -91,6 +91,8 @@ class Autopilot:
             self.codec.param_value_send(message.param_id.encode(), value, 6, 1, 0)
         elif kind == "SET_GPS_GLOBAL_ORIGIN" and (self.kind == PX4 or not self.origin):
             self.origin = message.latitude, message.longitude, message.altitude
+        elif kind == "COMMAND_LONG" and message.param1 == 193:
+            self.codec.ekf_status_report_send(1024 if self.booting else 1, *[0] * 5)
         elif kind == "COMMAND_LONG" and (message.command, message.param1) == (512, 49) and self.origin:
             self.codec.gps_global_origin_send(*self.origin)
 
@@ -164,6 +166,15 @@ def test_the_autopilots_latitude_and_longitude_are_ours(connect, kind, origin):
     ahead = ORIGIN.to_geodetic(position[0] + 10, *position[1:])
     heading = Geod(ellps="WGS84").inv(*ORIGIN.to_geodetic(*position)[1::-1], *ahead[1::-1])[0]
     assert math.degrees(2 * math.atan2(message.q[3], message.q[0])) == pytest.approx(heading, abs=0.005)
+
+
+def test_the_origin_waits_until_ardupilots_filter_has_started(connect):
+    autopilot = ardupilot()
+    autopilot.booting = True
+    connect(autopilot)
+    assert not autopilot.of("SET_GPS_GLOBAL_ORIGIN")
+    autopilot.booting = False
+    autopilot.until(lambda: autopilot.origin)
 
 
 def test_timesync_is_answered_on_the_clock_of_the_stamps(connect):

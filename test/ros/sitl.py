@@ -123,7 +123,7 @@ class Sitl(ExitStack):
     def until(self, condition, patience, each_second=lambda: None):
         end = self.time + patience
         while not condition():
-            assert self.time < end, self.texts[-12:]
+            assert self.time < end, "\n".join(dict(text.split(": ", 1)[::-1] for text in self.texts))
             if self.steps % 400 < 40:
                 each_second()
             self.run(0.1)

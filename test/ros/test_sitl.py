@@ -2,10 +2,14 @@
 
 import time
 from contextlib import closing
+from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
+
+from idekf_ros.maps import Window
 
 pytest.importorskip("pymavlink", reason="pymavlink is not installed")
 
@@ -77,13 +81,26 @@ def test_it_arms_on_gnss_with_no_pose_and_then_agrees_with_us_far_from_its_own_o
             assert np.linalg.norm(sitl.believed - (sitl.position + poses.error)[:2]) < 0.2
 
 
+class Grass:
+    """The ground's image with a grain of centimetres, which fades out before pixels grow too large for it."""
+
+    def __init__(self, image, sitl):
+        grain = np.random.default_rng(0).normal(0, 70, (1000, 1000)).astype(np.float32)
+        self._image, self._sitl = image, sitl
+        self._grain = Window(cv2.GaussianBlur(grain, (0, 0), 1.5), sitl.pad[0] - 20, sitl.pad[1] + 20, 0.04)
+
+    def sample(self, x, y):
+        strength = np.clip(2 + self._sitl.body.position[2] / 10, 0, 1)
+        return self._image.sample(x, y) + strength * np.nan_to_num(self._grain.sample(x, y))
+
+
 class Payload(Flight):
-    """The IMU and the camera on the simulated vehicle. While `blind`, frames are blank and the IMU is off too."""
+    """The IMU and the camera on the simulated vehicle. While `blind`, frames are blank. `bias` is in m/s^2."""
 
     def __init__(self, sitl, bench):
-        super().__init__(make_ground(), SMALL)
+        super().__init__(replace(make_ground(), image=Grass(make_ground().image, sitl)), SMALL)
         self._sitl, self._bench, self._rng, self._readings = sitl, bench, np.random.default_rng(0), []
-        self.blind, self._due, sitl.on_step = False, time.monotonic(), self._step
+        self.blind, self.bias, self._due, sitl.on_step = False, 0.04, time.monotonic(), self._step
 
     def _position(self, times):
         return self._sitl.position[None]
@@ -102,13 +119,12 @@ class Payload(Flight):
         if sitl.steps % 4 == 0:
             densities = np.repeat([NOISE.gyroscope_noise_density, NOISE.accelerometer_noise_density], 3)
             reading, self._readings = np.mean(self._readings, axis=0) + 10 * self._rng.normal(0, densities), []
-            reading += [0.002, -0.001, 0.001, 0.04 + 0.5 * self.blind, -0.03, 0.05]
+            reading += [0.002, -0.001, 0.001, self.bias, -0.03, 0.05]
             answers = len(bench.odometry)
             bench.imu.publish(to_message(ImuSample(EPOCH + sitl.time - 0.005, reading[:3], reading[3:])))
             # In lockstep with the node too, and at real time while it searches, so that a slow machine can keep up.
-            self._due = max(
-                self._due + 0.01 / (2.5 if bench.status == "tracking" or not sitl.armed else 1), time.monotonic()
-            )
+            searching = bench.status != "tracking" and not self.blind and -sitl.body.position[2] > HEIGHT / 2
+            self._due = max(self._due + (0.01 if searching else 0.004), time.monotonic())
             while time.monotonic() < self._due + (0.5 if len(bench.odometry) == answers else 0.0):
                 bench.spin(0.001)
 
@@ -131,11 +147,13 @@ def test_it_flies_a_square_through_a_blind_stretch(bench, tmp_path, output, file
             sitl.go_to(*corner, HEIGHT)
             if leg == 1:
                 payload.blind, resets = True, int(bench.report()["resets"])
-                sitl.run(5.0)
+                sitl.run(1.0)
+                payload.bias += 0.7  # so that it drifts as in a far longer stretch
+                sitl.run(4.0)
                 ours = bench.odometry[-1].pose.pose.position
                 assert np.hypot(ours.x - sitl.position[0], ours.y - sitl.position[1]) > 4
                 assert np.linalg.norm(sitl.believed - sitl.position[:2]) < 1.5  # it was not dragged along
-                payload.blind = False
+                payload.blind, payload.bias = False, payload.bias - 0.7
             sitl.until(
                 lambda c=corner: np.linalg.norm(sitl.position[:2] - c) < 1 and np.abs(sitl.body.velocity).max() < 0.3,
                 40,

@@ -10,7 +10,7 @@ from collections import deque
 from dataclasses import astuple, replace
 from typing import Any
 
-from pymavlink.dialects.v20 import common as mavlink
+from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
 from ..._errors import one_line
 from ...files import NodeSettings
@@ -77,7 +77,7 @@ class MavlinkLink:
             texts.append(f"the autopilot on the link is system {peer.other_system}; set mavlink_system to that")
         elif peer.kind is None and time.monotonic() - self._began > _PATIENCE:
             texts.append(f"no autopilot has been heard on {settings.mavlink_url}; check the link and its speed")
-        elif peer.has_answered and peer.origin is None and self._map.origin and settings.autopilot == "mavlink":
+        elif peer.origins_refused > 2:
             texts.append("the autopilot has not taken an origin; ArduPilot refuses one while its source is GPS")
         return texts + peer_advice(settings, peer)
 

@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
-from pymavlink.dialects.v20 import common as mavlink
+from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
 from ..._types import Array
 from ...geometry import quaternion

@@ -6,7 +6,7 @@ import math
 import struct
 from typing import Any
 
-from pymavlink.dialects.v20 import common as mavlink
+from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
 from ...maps import Origin
 from .._fitness import USABLE
@@ -21,6 +21,7 @@ _ASKED = {
     PX4: ("EKF2_EV_CTRL", "EKF2_EV_QMIN"),
 }
 _SILENCE = 3.0  # seconds without a message after which the link is dead; heartbeats come every second
+_BOOT = 30.0  # seconds by which a filter that never reports has started
 _ATTEMPTS = 3  # a parameter that does not exist gets no answer
 _REMINDER = 10  # rounds between two questions for an origin that is known, since a restart may change it
 
@@ -38,8 +39,11 @@ class Peer:
         self.parameters: dict[str, float] = {}
         self.other_system = 0
         """The id of an autopilot on the link that is not ours."""
+        self.origins_refused = 0
+        """How many of ours have had no effect so far."""
         self.heard_at, self.rounds = -math.inf, 0
-        self._component = 1
+        self._component, self._uptime = 1, math.inf
+        self._filter_runs: bool | None = None
 
     def is_alive(self, now: float) -> bool:
         return now - self.heard_at < _SILENCE
@@ -55,6 +59,11 @@ class Peer:
     def has_answered(self) -> bool:
         """Whether every parameter that it has is known by now."""
         return self.rounds > _ATTEMPTS and bool(self.parameters)
+
+    @property
+    def can_take_origin(self) -> bool:
+        """ArduPilot's filter forgets one that comes while it is starting, and then refuses all others."""
+        return self.kind != ARDUPILOT or (self._uptime > _BOOT if self._filter_runs is None else self._filter_runs)
 
     @property
     def quality_limit(self) -> float | None:
@@ -80,6 +89,11 @@ class Peer:
         if kind == "GPS_GLOBAL_ORIGIN" and (message.latitude or message.longitude):
             if abs(message.latitude) <= 90e7 and abs(message.longitude) <= 180e7:
                 self.origin = Origin(message.latitude / 1e7, message.longitude / 1e7, message.altitude / 1e3)
+                self.origins_refused = 0
+        elif kind == "EKF_STATUS_REPORT":
+            self._filter_runs = bool(message.flags & mavlink.EKF_ATTITUDE)
+        elif kind == "TIMESYNC" and message.tc1:
+            self._uptime = message.tc1 / 1e9
         elif kind == "PARAM_VALUE" and message.param_id in _ASKED.get(self.kind, ()):
             self.parameters[message.param_id] = _value(message, self.kind)
 
@@ -89,14 +103,19 @@ class Peer:
         asking = self.rounds < _ATTEMPTS or self.rounds % _REMINDER == 0
         messages = [mavlink.MAVLink_param_request_read_message(*self.address, n.encode(), -1) for n in names * asking]
         # PX4 would let go of an origin that it has, so ours follows only on a question that got no answer.
-        if about_origin and proposed and self.origin is None and self.rounds:
+        if about_origin and proposed and self.origin is None and self.rounds and self.can_take_origin:
+            self.origins_refused += 1
             place = round(proposed.latitude * 1e7), round(proposed.longitude * 1e7), round(proposed.height * 1e3)
             messages.append(mavlink.MAVLink_set_gps_global_origin_message(self._system, *place))
         if about_origin and (self.origin is None or self.rounds % _REMINDER == 0):
-            request = mavlink.MAV_CMD_REQUEST_MESSAGE, 0, mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN, *[0] * 6
-            messages.append(mavlink.MAVLink_command_long_message(*self.address, *request))
+            messages.append(self._request(mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN))
+        if about_origin and self.origin is None and self.kind == ARDUPILOT:
+            messages.append(self._request(mavlink.MAVLINK_MSG_ID_EKF_STATUS_REPORT))
         self.rounds += 1
         return messages
+
+    def _request(self, kind: int) -> Any:
+        return mavlink.MAVLink_command_long_message(*self.address, mavlink.MAV_CMD_REQUEST_MESSAGE, 0, kind, *[0] * 6)
 
     def _hear_heartbeat(self, message: Any, now: float) -> None:
         if message.get_srcSystem() != self._system:
@@ -106,7 +125,7 @@ class Peer:
         self.met_in_flight = self.armed and (self.met_in_flight or self.kind is None)
         booting = message.system_status in (mavlink.MAV_STATE_BOOT, mavlink.MAV_STATE_CALIBRATING)
         if not self.armed and (booting or not self.is_alive(now)):  # it may have restarted, with other parameters
-            self.origin, self.parameters, self.rounds = None, {}, 0
+            self.origin, self.parameters, self.rounds, self._filter_runs = None, {}, 0, None
         self.kind, self._component = message.autopilot, message.get_srcComponent()
 
 
