@@ -39,9 +39,8 @@ def execute(args: Namespace) -> None:
                 initial_pose_file=f"{folder}/truth.tum",
             )
         with Bag(path) as bag:
-            result = benchmark(
-                excerpt_of(bag, _options.selection(args, inputs, settings)), Setup.load(inputs, settings)
-            )
+            excerpt = excerpt_of(bag, _options.selection(args, inputs, settings))
+            result = benchmark(excerpt, Setup.load(inputs, settings, excerpt.image_topic, excerpt.imu_rate))
     if args.json:
         print(json.dumps(result))
         return

@@ -21,10 +21,11 @@ def execute(args: Namespace) -> int:
     inputs, settings = _options.read_options(args)
     if inputs.imu_file:
         read_imu(inputs.imu_file)
-    setup = Setup.load(inputs, settings) if inputs.map_file else None
     with open_recording(args.bag, _options.selection(args, inputs, settings)._replace(needs_frames=False)) as recording:
+        topic = recording.image_topic
+        setup = Setup.load(inputs, settings, topic, recording.imu_rate) if inputs.map_file else None
         optic = None if inputs.camera_file else recording.optic()
-        camera = guess_camera(optic, inputs) if optic else load_camera(inputs)
+        camera = (setup and setup.camera) or (guess_camera(optic, inputs) if optic else load_camera(inputs, topic))
         if settings.use_imu and recording.has_imu:
             require_mount(camera, inputs.camera_file)
         findings = check_sensors(recording, camera, settings)

@@ -1,4 +1,4 @@
-"""Score a trajectory against the truth. Both may be TUM, Masala, EuRoC or VINS files, and the truth may be GNSS."""
+"""Score a trajectory against the truth. Both may be any pose file; the truth also the GNSS of photos or subtitles."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ import numpy as np
 
 from .._errors import IdekfError
 from ..evaluation import Run, compare, compare_with_gnss, gnss_track, labelled
-from ..files import RUN_FILES, Inputs, load_map, naming, read_summary, require_mount, staged
+from ..files import RUN_FILES, Inputs, load_map, naming, pose_place, read_summary, require_mount, staged
 from ..files.calibrations import read_camera
-from ..files.poses import Reading, Trajectory, Witness, find_reading, read_trajectory, without_outliers
+from ..files.poses import Place, Reading, Trajectory, Witness, find_reading, read_trajectory, without_outliers
 from ..files.recordings import holds_gnss, posed_camera, read_fixes
 from ..maps import Origin
 from . import _options
@@ -40,20 +40,22 @@ def declare(parser: ArgumentParser) -> None:
         "--camera", type=Path, metavar="YAML", help="The camera, if the truth may be its pose and not the IMU's."
     )
     _options.add_reading(parser)
-    _options.add_inputs(parser, ("map_file", "origin", "map_resolution", "map_crs"))
+    _options.add_inputs(parser, ("map_file", "origin", "map_resolution", "map_crs", "pose_crs"))
 
 
 def execute(args: Namespace) -> None:
     if args.truth.is_dir() and not holds_gnss(args.truth):
         raise IdekfError(f"{args.truth}: is a folder, and not of photos; give the run first, then the truth")
-    run, inputs = Run.read(args.estimate), _options.read_options(args)[0]
+    inputs = _options.read_options(args)[0]
     folder = args.estimate if args.estimate.is_dir() else args.estimate.parent
+    place = _place(inputs, folder)
+    run = Run.read(args.estimate, place)
     if holds_gnss(args.truth):
         inputs = _as_run(inputs, folder, args.align)
         origin = Origin(*inputs.origin) if inputs.origin else None
         comparison = compare_with_gnss(run, gnss_track(read_fixes(args.truth, inputs.time_zone), origin))
     else:
-        comparison = compare(run, _truth(args, run.trajectory), args.align)
+        comparison = compare(run, _truth(args, run.trajectory, place), args.align)
     if np.median(np.abs(comparison.errors[:, 3])) > 0.5:
         _log.warning("the headings differ by a large angle; if the truth is a camera's pose, give --camera")
     if args.report or args.plot:
@@ -93,9 +95,18 @@ def _as_run(inputs: Inputs, folder: Path, align: str) -> Inputs:
     return replace(inputs, origin=summary.get("origin") or inputs.origin, time_zone=zone)
 
 
-def _truth(args: Namespace, estimate: Trajectory) -> Trajectory:
+def _place(inputs: Inputs, folder: Path) -> Place:
+    """The origin that was given, else the run's own, else the map's."""
+    stored = read_summary(folder).get("origin") if (folder / "summary.json").exists() else None
+    inputs = replace(inputs, origin=inputs.origin or stored or ())
+    return pose_place(inputs, load_map(inputs) if inputs.map_file else None)
+
+
+def _truth(args: Namespace, estimate: Trajectory, place: Place) -> Trajectory:
     """The truth as poses of the IMU. A Masala file is recognized by the calibrations beside it."""
-    truth, path = read_trajectory(args.truth), args.camera or posed_camera(args.truth)
+    truth, path = read_trajectory(args.truth, place), args.camera or posed_camera(args.truth)
+    if not truth.has_attitude:
+        return truth
     if path is None:
         if args.pose_frame not in ("auto", "imu"):
             raise IdekfError(f"--pose-frame {args.pose_frame} needs the camera's mounting; give --camera")

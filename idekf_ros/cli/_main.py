@@ -19,7 +19,7 @@ from .._errors import IdekfError, one_line
 COMMANDS = {
     "run": "localize a recorded flight: a bag, a video or a folder of photos",
     "eval": "score a trajectory against the truth",
-    "map": "build, describe or index a map",
+    "map": "fetch, build, describe or index a map",
     "masala": "repeat the paper's experiment on the FGI Masala dataset",
     "check": "look for faults of the rig in a recording",
     "simulate": "render a flight with its map and calibration",

@@ -1,4 +1,4 @@
-"""Build a map from a survey flight, describe one, or index one for the search."""
+"""Fetch a map, build one from a survey flight, describe one, or index one for the search."""
 
 from __future__ import annotations
 
@@ -7,24 +7,24 @@ import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..files import load_camera, load_map, require_mount, staged
+from ..files import load_camera, load_map, pose_place, require_mount, staged
 from ..files.calibrations import read_camera
 from ..files.rasters import index_map
 from ..files.recordings import IMAGE, Bag, posed_camera
 from ..mapping import build_map, read_imu_poses
 from ..mapping.info import draw_map, judge_texture
-from ..maps import Origin
-from . import _options
+from . import _fetch, _options
 
 _log = logging.getLogger(__name__)
 
 
 def declare(parser: ArgumentParser) -> None:
-    actions = parser.add_subparsers(dest="action", required=True, metavar="{build,info,index}")
+    actions = parser.add_subparsers(dest="action", required=True, metavar="{fetch,build,info,index}")
+    _fetch.declare(actions.add_parser("fetch", help=_fetch.__doc__, description=_fetch.__doc__))
     build = actions.add_parser("build", help="Write map.tif, dsm.tif and preview.png, in the poses' frame.")
     build.add_argument("bag", type=Path, help="The survey's bag.")
     build.add_argument("--poses", type=Path, required=True, metavar="FILE", help="Its poses, with z up.")
-    _options.add_inputs(build, _options.CAMERA_INPUTS)
+    _options.add_inputs(build, (*_options.CAMERA_INPUTS, "pose_crs"))
     build.add_argument(
         "--origin", nargs=3, metavar=("LAT", "LON", "H"), help="Where the poses' frame, east-north-up, is zero."
     )
@@ -50,7 +50,7 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    {"build": _build, "info": _info, "index": _index}[args.action](args)
+    {"fetch": _fetch.execute, "build": _build, "info": _info, "index": _index}[args.action](args)
 
 
 def _index(args: Namespace) -> None:
@@ -61,16 +61,15 @@ def _index(args: Namespace) -> None:
 
 def _build(args: Namespace) -> None:
     inputs = _options.read_options(args)[0]
-    camera = posed = require_mount(load_camera(inputs), inputs.camera_file)
-    if path := args.pose_camera or posed_camera(args.poses):
-        _log.info("if the poses are a camera's, it is that of %s", path)
-        posed = require_mount(read_camera(path, imu_path=inputs.imu_file), str(path))
     with Bag(args.bag) as bag:
-        topic, origin = bag.topic(IMAGE, args.image_topic), Origin(*inputs.origin) if inputs.origin else None
-        poses, _ = read_imu_poses(bag, args.poses, posed, args.pose_frame, args.pose_order, args.imu_topic)
-        build_map(
-            bag, topic, camera, poses, args.output, origin, args.resolution, (args.bag, args.poses, *inputs.files)
-        )
+        topic, place = bag.topic(IMAGE, args.image_topic), pose_place(inputs, None)
+        camera = posed = require_mount(load_camera(inputs, topic), inputs.camera_file)
+        if path := args.pose_camera or posed_camera(args.poses):
+            _log.info("if the poses are a camera's, it is that of %s", path)
+            posed = require_mount(read_camera(path, imu_path=inputs.imu_file), str(path))
+        poses, _ = read_imu_poses(bag, args.poses, posed, args.pose_frame, args.pose_order, args.imu_topic, place)
+        sources = (args.bag, args.poses, *inputs.files)
+        build_map(bag, topic, camera, poses, args.output, place.origin, args.resolution, sources)
     print(f"wrote map.tif, dsm.tif and preview.png in {args.output}")
 
 

@@ -28,6 +28,7 @@ _METAVARS: dict[str, str | tuple[str, ...]] = {
     "camera_mount": ("X", "Y", "Z", "QX", "QY", "QZ", "QW"),
     "camera_name": "NAME",
     "map_crs": "CRS",
+    "pose_crs": "CRS",
     "field_of_view": "DEGREES",
     "time_zone": "ZONE",
 }
@@ -76,7 +77,7 @@ def add_excerpt(parser: ArgumentParser, optional: bool = False, any_kind: bool =
     name = "RECORDING" if any_kind else "BAG"
     parser.add_argument("bag", type=Path, nargs="?" if optional else None, metavar=name, help=text)  # type: ignore[arg-type]
     parser.add_argument("--image-topic", metavar="TOPIC", help="Needed if the bag has several.")
-    parser.add_argument("--imu-topic", metavar="TOPIC", help="Likewise.")
+    parser.add_argument("--imu-topic", metavar="TOPIC", help="Likewise; GYRO,ACCEL for an IMU on two topics.")
     for name in READING_TYPES if any_kind else ():
         parser.add_argument(f"--{name}-topic", metavar="TOPIC", help="Likewise; none leaves it out.")
     parser.add_argument("--start", type=number(0), default=0.0, metavar="S", help="Seconds into the recording.")

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ..evaluation import labelled, run
-from ..files import Setup
+from ..files import Setup, pose_place
 from ..files.poses import Trajectory, read_trajectory
 from ..files.recordings import holds_gnss, open_recording, read_fixes
 from ..mapping import MapRecorder
@@ -34,10 +34,12 @@ def execute(args: Namespace) -> None:
     inputs, settings = _options.read_options(args)
     with ExitStack() as stack:
         recording = stack.enter_context(open_recording(args.bag, _options.selection(args, inputs, settings)))
+        setup = Setup.load(inputs, settings, recording.image_topic, recording.imu_rate)
         truth: Trajectory | list[Fix] | None = None
-        if args.truth:
-            truth = read_fixes(args.truth, inputs.time_zone) if holds_gnss(args.truth) else read_trajectory(args.truth)
-        setup = Setup.load(inputs, settings)
+        if args.truth and holds_gnss(args.truth):
+            truth = read_fixes(args.truth, inputs.time_zone)
+        elif args.truth:
+            truth = read_trajectory(args.truth, pose_place(inputs, setup.map))
         recorder = stack.enter_context(MapRecorder(args.save_map, inputs)) if args.save_map else None
         summary = run(recording, setup, args.output, truth, not args.no_report, (args.truth, args.config), recorder)
     shares = ", ".join(f"{share:.1%} {status}" for status, share in summary["status_share"].items() if share)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,8 @@ from scipy.spatial.transform import Rotation
 from .._errors import IdekfError
 from .._types import Array
 from ..files import States, read_states
-from ..files.poses import Trajectory, read_trajectory
+from ..files.poses import Place, Trajectory, read_trajectory
+from ._frames import in_one_frame, of_one_body
 
 _MISLEADING = 5.0  # metres
 
@@ -24,12 +26,12 @@ class Run(NamedTuple):
     frame: Path | None = None
 
     @classmethod
-    def read(cls, path: Path) -> Run:
+    def read(cls, path: Path, place: Place | None = None) -> Run:
         """From a run's folder or from any pose file."""
         path = path / "trajectory.tum" if path.is_dir() else path
         if path.name == "trajectory.tum" and path.is_file() and not path.stat().st_size:
             raise IdekfError(f"{path}: the run found no pose, so there is nothing to score; try idekf check")
-        trajectory = read_trajectory(path)
+        trajectory = read_trajectory(path, place or Place())
         if path.name != "trajectory.tum":
             return cls(trajectory)
         states, frame = path.with_name("states.csv"), path.with_name("frame.png")
@@ -64,8 +66,11 @@ def compare(run: Run, truth: Trajectory, align: str = "none") -> Comparison:
             f"to {truth.times[-1]:.1f} s) share no time; check that they are of one flight"
         )
     estimate, truth = estimate.at(times), truth.at(times)
-    if align != "none":
+    if align == "none":
+        truth = in_one_frame(estimate, truth)
+    else:
         estimate = _aligned(estimate, truth, about_z=align == "yaw")
+    truth = of_one_body(estimate, truth)
     turn = (estimate.rotations * truth.rotations.inv()).as_quat()
     yaw = (2 * np.arctan2(turn[:, 2], turn[:, 3]) + np.pi) % (2 * np.pi) - np.pi
     error = estimate.positions - truth.positions
@@ -77,6 +82,9 @@ def compare(run: Run, truth: Trajectory, align: str = "none") -> Comparison:
         "horizontal_rmse": np.sqrt(np.mean(horizontal**2)),
         "position_max": distance.max(),
     }
+    if not truth.has_attitude:
+        del scores["yaw_mse"]
+        yaw[:] = np.nan
     return Comparison(estimate, truth, np.column_stack([error, yaw]), scored(run, times, error, scores))
 
 
@@ -103,9 +111,8 @@ def _aligned(estimate: Trajectory, truth: Trajectory, about_z: bool) -> Trajecto
     else:
         left, _, right = np.linalg.svd(product)
         rotation = Rotation.from_matrix(left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right)
-    return Trajectory(
-        estimate.times, rotation.apply(ours) + truth.positions.mean(axis=0), rotation * estimate.rotations
-    )
+    positions = rotation.apply(ours) + truth.positions.mean(axis=0)
+    return replace(estimate, positions=positions, rotations=rotation * estimate.rotations)
 
 
 _LABELS = {

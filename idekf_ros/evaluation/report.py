@@ -183,7 +183,7 @@ def _height_and_yaw(estimate: Trajectory, truth: Trajectory | None, by_gnss: boo
     ):
         if poses:
             height.plot(poses.times - estimate.times[0], poses.positions[:, 2], **style)
-        if poses and (poses is estimate or not by_gnss):
+        if poses and poses.has_attitude and (poses is estimate or not by_gnss):
             forward = poses.rotations.as_matrix()[:, :2, 0]
             heading = np.degrees(np.unwrap(np.arctan2(forward[:, 1], forward[:, 0])))
             first = heading[0] if first is None else first

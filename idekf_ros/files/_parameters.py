@@ -45,6 +45,7 @@ class Inputs(Checked):
         0.0, "Across a video or photo that has no calibration; 0 takes it from their metadata.", "deg", limits=(0, 150)
     )
     time_zone: str = setting("UTC", "Of the dates in subtitles and photos: such as +02:00 or Europe/Helsinki.")
+    pose_crs: str = setting("", "The CRS of pose files with projected positions; by default the map's, or UTM.")
 
     @property
     def files(self) -> tuple[str, ...]:

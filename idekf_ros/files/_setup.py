@@ -20,13 +20,15 @@ from ..maps import Origin, ReferenceMap
 from ..sensors import Camera, ImuNoise
 from ._parameters import Inputs
 from .calibrations import read_camera, read_imu
-from .poses import Trajectory, read_trajectory
+from .poses import Place, Trajectory, read_trajectory
 from .rasters import open_map
 from .recordings import Optic, Recording
 
 _NO_CAMERA = "no camera calibration was given; set camera_file (--camera)"
 _STATED_SIGMA = 0.04  # of a focal length from a datasheet's field of view
 _USUAL_FOCAL, _USUAL_SIGMA = 0.7, 0.15  # of consumer drones, over the picture's longer side
+_FEWEST_MAP_PIXELS = 35  # across a frame, for the search to find it
+_USUAL_HEIGHT = 60.0  # metres
 _log = logging.getLogger(__name__)
 
 
@@ -40,28 +42,40 @@ class Setup:
     start: Trajectory | None
 
     @classmethod
-    def load(cls, inputs: Inputs, settings: Settings) -> Setup:
+    def load(cls, inputs: Inputs, settings: Settings, image_topic: str = "", imu_rate: float | None = None) -> Setup:
+        """The frames' topic tells whether they are rectified. Some files state the IMU's noise per sample."""
         if not inputs.map_file and settings.model == "planar":
             raise IdekfError("the planar model needs a map; set map_file (--map)")
         if not inputs.map_file and inputs.dem_file:
             raise IdekfError("an elevation raster was given but no map; set map_file (--map), or leave out both")
         if settings.model == "planar" and not inputs.initial_pose_file:
             raise IdekfError("the planar model cannot search; set initial_pose_file (--initial-pose-from)")
-        camera = load_camera(inputs) if inputs.camera_file else None
-        noise = read_imu(inputs.imu_file) if inputs.imu_file else ImuNoise()
+        camera = load_camera(inputs, image_topic) if inputs.camera_file else None
+        noise = read_imu(inputs.imu_file, imu_rate) if inputs.imu_file else ImuNoise()
         unplaced = not (inputs.map_file or inputs.initial_pose_file or settings.use_heading)
         if unplaced and inputs.origin and settings.gnss_use == "off":
             raise IdekfError("with no map, origin needs north too; give a starting pose, GNSS or use_heading")
-        start = read_trajectory(Path(inputs.initial_pose_file)) if inputs.initial_pose_file else None
-        setup = cls(inputs, settings, load_map(inputs), camera, noise, start)
-        if start:
-            nearest = min(
-                start.positions[:: len(start) // 100 + 1], key=lambda p: setup.map.bounds.distance(p[0], p[1])
-            )
-            setup.map.require_near(nearest[0], nearest[1], f"{inputs.initial_pose_file}: the starting pose")
+        setup = cls(inputs, settings, load_map(inputs), camera, noise, None)
         if inputs.initial_position:
             setup.map.require_near(inputs.initial_position[0], inputs.initial_position[1], "initial_position")
-        return setup
+        return setup._started(Path(inputs.initial_pose_file)) if inputs.initial_pose_file else setup
+
+    def _started(self, path: Path) -> Setup:
+        start = read_trajectory(path, pose_place(self.inputs, self.map))
+        nearest = min(start.positions[:: len(start) // 100 + 1], key=lambda p: self.map.bounds.distance(p[0], p[1]))
+        self.map.require_near(nearest[0], nearest[1], f"{path}: the starting pose")
+        if not start.has_attitude:
+            if not self.map.has_image or self.settings.model == "planar":
+                raise IdekfError(f"{path}: has no attitude, and a start with no search needs one; add qx qy qz qw")
+            _log.warning("%s: has no attitude, so it only tells the search where to look", path)
+            hint = self.inputs.initial_position or tuple(start.positions[0, :2].tolist())
+            return replace(self, inputs=replace(self.inputs, initial_position=hint))
+        if self.camera and self.camera.imu_T_camera is not None and self.settings.senses_tilt:
+            axis = self.camera.imu_T_camera[:3, 2].copy()
+            if np.median(start.rotations.apply(axis)[:, 2]) > 0.7:
+                _log.warning("%s: its body has z the other way than the IMU, so it is turned about its x", path)
+                start = start.upside_down()
+        return replace(self, start=start)
 
     @cached_property
     def home(self) -> tuple[float, float, float]:
@@ -90,7 +104,7 @@ class Setup:
         return replace(self, camera=camera, settings=settings)
 
     def warnings(self) -> list[str]:
-        """Of settings that cannot have their effect."""
+        """Of settings and files that cannot have their effect."""
         fuse, planar = self.settings.gnss_use == "fuse", self.settings.model == "planar"
         unplaced = not self.map.origin and (self.map.has_image or self.start)
         faults = {
@@ -98,7 +112,18 @@ class Setup:
             "use_heading needs an IMU and the se3 model": self.settings.use_heading
             and (planar or not self.settings.use_imu),
         }
-        return [text for text, applies in faults.items() if applies]
+        return [text for text, applies in faults.items() if applies] + self._coarseness()
+
+    def _coarseness(self) -> list[str]:
+        if not (self.camera and self.map.has_image):
+            return []
+        across = min(self.camera.width / self.camera.fx, self.camera.height / self.camera.fy)
+        lowest = _FEWEST_MAP_PIXELS * self.map.resolution / across
+        flown = self.start.positions[0, 2] - self.home[2] if self.start else 0.0
+        text = f"the map's pixels of {self.map.resolution:.3g} m are too coarse below a height of {lowest:.0f} m"
+        return [f"{text}; get a finer map"] * bool(
+            lowest > (flown if flown > self.settings.min_height else _USUAL_HEIGHT)
+        )
 
     def mounted_camera(self) -> Camera:
         """The camera, for front ends that have no TF to ask how it is mounted."""
@@ -121,10 +146,15 @@ def load_map(inputs: Inputs) -> ReferenceMap:
     )
 
 
-def load_camera(inputs: Inputs) -> Camera:
+def pose_place(inputs: Inputs, reference: ReferenceMap | None) -> Place:
+    origin = Origin(*inputs.origin) if inputs.origin else reference.origin if reference else None
+    return Place(origin, inputs.pose_crs, reference.crs if reference else "")
+
+
+def load_camera(inputs: Inputs, topic: str = "") -> Camera:
     if not inputs.camera_file:
         raise IdekfError(_NO_CAMERA)
-    camera = read_camera(inputs.camera_file, inputs.camera_name, inputs.imu_file)
+    camera = read_camera(inputs.camera_file, inputs.camera_name, inputs.imu_file, topic)
     if inputs.camera_mount:
         return replace(camera, imu_T_camera=mount("camera_mount", inputs.camera_mount).matrix())
     return camera

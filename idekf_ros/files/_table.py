@@ -28,6 +28,8 @@ class Table(NamedTuple):
     trailing_comma: bool
     faults: dict[int, str]
     """By column, what is wrong with its first cell that is no number."""
+    preamble: str
+    """All that stands above the first row, in lower case."""
 
     def columns(self, chosen: list[int]) -> Array:
         """These columns, provided that they hold nothing but numbers."""
@@ -65,8 +67,20 @@ def read_table(path: Path, least_columns: int) -> Table:
         values.extend(numbers)
     if not width:
         raise IdekfError(f"no row of {least_columns} or more numbers; is it the right file?")
-    header = next((cells for cells in reversed(above) if len(cells) == width), [])
-    return Table(np.array(values).reshape(-1, width), [cell.lower() for cell in header], trailing_comma, faults)
+    above = [[cell.lower() for cell in cells] for cells in above]
+    preamble = "\n".join(map(" ".join, above))
+    return Table(np.array(values).reshape(-1, width), _header(above, width), trailing_comma, faults, preamble)
+
+
+def _header(above: list[list[str]], width: int) -> list[str]:
+    """A comment may have a label before its names, and need not separate them as the rows do."""
+    for cells in reversed(above):
+        listed = re.findall(r"[^\s,;(\[]+(?: ?[(\[][^)\]]*[)\]])?", re.split("[:=]", " ".join(cells))[-1].strip(" ["))
+        if names := next(
+            (each for each in (listed if ":" in cells[0] else [], cells, listed) if len(each) == width), None
+        ):
+            return names
+    return []
 
 
 def split_cells(line: str, least_columns: int) -> list[str]:

@@ -86,7 +86,13 @@ _Loader.add_constructor("tag:yaml.org,2002:opencv-matrix", _Loader.construct_mat
 
 def read_yaml(path: Path) -> dict[Any, Any]:
     """A YAML mapping, also in OpenCV's dialect. An empty file is an empty mapping."""
-    text = re.sub(r"(?m)^[ \t]*%YAML.*$", "", read_text(path, MAX_YAML_BYTES))
+    return parse_yaml(read_text(path, MAX_YAML_BYTES))
+
+
+def parse_yaml(text: str) -> dict[Any, Any]:
+    if "%YAML:" in text:  # OpenCV needs no space after a colon
+        text = re.sub(r"(?m)^([ \t]*[A-Za-z_][\w.]*:)(?=\S)", r"\1 ", text)
+    text = re.sub(r"(?m)^[ \t]*%YAML.*$", "", text)
     text = re.sub(r"\n---\s*\Z", "\n", text)  # `ros2 topic echo` ends each message so
     if "\t" not in text:
         return _parse(text)

@@ -18,11 +18,11 @@ from rasterio.windows import Window
 from .._errors import IdekfError
 from .._progress import progress
 from ..files import naming, staged
-from ..files.poses import Reading, Trajectory, Witness, find_reading, read_trajectory, smoothed, without_outliers
+from ..files.poses import Place, Reading, Trajectory, Witness, find_reading, read_trajectory, smoothed, without_outliers
 from ..files.rasters import NO_HEIGHT, create_geotiff, open_map
-from ..files.recordings import IMU, Bag
+from ..files.recordings import IMU, Bag, Excerpt, imu_topics
 from ..maps import Origin
-from ..sensors import Camera, decode, imu_sample, stamp_of
+from ..sensors import Camera, ImuSample
 from . import _stereo
 from ._adjust import adjust
 from ._exposure import even_out
@@ -41,14 +41,23 @@ _log = logging.getLogger(__name__)
 
 
 def read_imu_poses(
-    bag: Bag, path: Path, camera: Camera, frame: str = "auto", order: str = "auto", imu_topic: str | None = None
+    bag: Bag,
+    path: Path,
+    camera: Camera,
+    frame: str = "auto",
+    order: str = "auto",
+    imu_topic: str | None = None,
+    place: Place | None = None,
 ) -> tuple[Trajectory, Reading]:
     """A pose file as poses of the IMU, less noise and outliers. `camera` is the one that the file may describe."""
     assert camera.imu_T_camera is not None
-    poses = read_trajectory(path)
+    poses = read_trajectory(path, place or Place())
+    if not poses.has_attitude:
+        raise IdekfError(f"{path}: has no attitude, which building a map needs; add qx qy qz qw")
     reading = Reading("imu" if frame == "auto" else frame, "stored" if order == "auto" else order)
     if "auto" in (frame, order) and (imu_topic or bag.topics(IMU)):
-        samples = (imu_sample(bag.message(record)).row()[:7] for record in bag.records([bag.topic(IMU, imu_topic)]))
+        imu = Excerpt(bag, "", imu_topics(bag, imu_topic)).events()
+        samples = (sample.row()[:7] for sample in imu if isinstance(sample, ImuSample))
         rows = np.fromiter((value for row in samples for value in row), float).reshape(-1, 7)
         rows = rows[np.isfinite(rows).all(axis=1)]
         rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
@@ -108,13 +117,13 @@ def _collect(survey: Survey, bag: Bag, topic: str, camera: Camera, imu_poses: Tr
     if len(imu_poses) < 3:
         raise IdekfError("a map needs at least three poses; give a longer pose file")
     poser, spacer, previous, posed = Poser(imu_poses, camera.imu_T_camera), Spacer(camera), math.inf, False
-    for record in progress(bag.records([topic]), "frames", bag.count(topic)):
-        message = bag.message(record)
-        time = stamp_of(message) + camera.time_offset
+    for picture in progress(Excerpt(bag, topic, "").events(), "frames", bag.count(topic)):
+        assert isinstance(picture, Picture)
+        time = picture.stamp + camera.time_offset
         pose, previous = poser(time, time - previous), time
         if imu_poses.times[0] - 1 < time < imu_poses.times[-1] + 1:
             with naming(bag.path):
-                spacer.see(image := decode(message), poser.roughly(time))
+                spacer.see(image := picture.decode(), poser.roughly(time))
                 if pose and spacer.wants(pose):
                     survey.add(pose, image)
         posed |= pose is not None

@@ -29,6 +29,8 @@ class ReferenceMap:
         self.bounds, self.resolution = image.bounds, image.resolution
         self.ground_height, self.origin = ground_height, origin
         self.has_image = True
+        self.crs = ""
+        """That of its file, as WKT."""
         self.index: MapIndex | None = None
         """Makes `overview` quick."""
         self._own_index: MapIndex | None = None

@@ -8,6 +8,7 @@ from ._lens import Lens, Sweep
 from ._messages import READING_TYPES, fix_if_valid, imu_sample, reading_of, stamp_of
 from ._pinhole import ANTI_ALIAS, Pinhole, Rectifier
 from ._readings import NAMES, BaroSample, Fix, Heading, MapFix, RangeSample, Reading, Readings
+from ._split import ImuJoiner
 from ._tags import FrameTags
 
 __all__ = ["BaroSample", "Camera", "Fix", "FrameTags", "ImuNoise", "ImuSample", "RangeSample"]

@@ -10,6 +10,8 @@ from .._errors import IdekfError
 from .._types import Array
 
 _COEFFICIENTS = {"radtan": (0, 4, 5), "rational": (8,), "equidistant": (4,)}
+FLIPS = {"left-right": 1, "up-down": 0, "both": -1}
+"""With OpenCV's code for each."""
 _SLOWEST_READOUT = 0.5  # seconds
 
 
@@ -34,10 +36,14 @@ class Camera:
     """Seconds from the first row's exposure to the last's; negative if it reads upward. Stamps are the middle row's."""
     focal_sigma: float = 0.0
     """How far the focal length may be off, as a share of it, where its source says so."""
+    flip: str = ""
+    """What makes the frames those that were calibrated: `left-right`, `up-down`, or `both` for a half turn."""
 
     def __post_init__(self) -> None:
         if self.model not in _COEFFICIENTS:
             raise IdekfError(f"the distortion model '{self.model}' is not one of {', '.join(_COEFFICIENTS)}")
+        if self.flip and self.flip not in FLIPS:
+            raise IdekfError(f"the flip '{self.flip[:30]}' is not one of {', '.join(FLIPS)}")
         if len(self.distortion) not in _COEFFICIENTS[self.model]:
             counts = " or ".join(map(str, _COEFFICIENTS[self.model]))
             raise IdekfError(f"a {self.model} camera has {counts} distortion coefficients, not {len(self.distortion)}")
@@ -89,9 +95,14 @@ class Camera:
         if abs(sx * self.height - height) > 1.0 and abs(sy * self.width - width) > 1.0:
             raise IdekfError(
                 f"the frame is {width}x{height} but the calibration is for {self.width}x{self.height}, another "
-                "shape; calibrate the camera in the mode that it runs in"
+                "shape, so it is cropped or turned; calibrate the camera in the mode that it runs in"
             )
         return self._scaled(width, height, sx, sy)
+
+    def cropped(self, width: int, height: int) -> Camera:
+        """The same camera when only the middle of its sensor is read."""
+        cx, cy = self.cx - (self.width - width) / 2, self.cy - (self.height - height) / 2
+        return replace(self, width=width, height=height, cx=cx, cy=cy)
 
     def adjusted(self, focal: float, k1: float, k2: float) -> Camera:
         """The same camera with its focal lengths times `focal`, and so much added to its first two radial terms."""

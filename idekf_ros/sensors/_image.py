@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import cv2
@@ -11,6 +12,8 @@ from .._errors import IdekfError
 from .._types import Array
 
 MAX_PIXELS = 100_000_000
+_FEWEST_LEVELS, _STRETCHED = 64, 180  # grey levels that a deep frame must span, and is else made to
+_PLANAR = ("nv12", "nv21", "nv16", "nv24", "i420", "yv12", "yuv420", "yuv420p")  # the grey plane comes first
 
 # Channels, bits per channel, and the conversion to grey. OpenCV names a Bayer pattern by its second row.
 _ENCODINGS: dict[str, tuple[int, int, int | None]] = {
@@ -18,6 +21,7 @@ _ENCODINGS: dict[str, tuple[int, int, int | None]] = {
     **dict.fromkeys(["mono16", "16uc1"], (1, 16, None)),
     **dict.fromkeys(["yuv422", "uyvy"], (2, 8, cv2.COLOR_YUV2GRAY_UYVY)),
     **dict.fromkeys(["yuv422_yuy2", "yuyv"], (2, 8, cv2.COLOR_YUV2GRAY_YUY2)),
+    **dict.fromkeys(_PLANAR, (1, 8, None)),
     "8uc3": (3, 8, cv2.COLOR_BGR2GRAY),
     "8uc4": (4, 8, cv2.COLOR_BGRA2GRAY),
     **{
@@ -48,13 +52,15 @@ def decode(message: Any) -> Array:
         return _decompress(data, message.format)
     if message.encoding.lower() not in _ENCODINGS:
         raise UnknownEncodingError(
-            f"the image encoding '{message.encoding}' is not supported; publish mono, RGB, Bayer or YUV 4:2:2"
+            f"the image encoding '{message.encoding}' is not supported; publish mono, RGB, Bayer or YUV"
         )
     channels, bits, conversion = _ENCODINGS[message.encoding.lower()]
     width, height = message.width, message.height
     _check_size(width, height)
     used = width * channels * bits // 8
     step = message.step or used
+    if message.encoding.lower() in _PLANAR and len(data) <= step * height:  # some drivers count every plane's bytes
+        step = used
     if step < used or len(data) < step * (height - 1) + used:
         raise IdekfError(
             f"a {width}x{height} {message.encoding} frame with {step} bytes a row came with {len(data)} bytes, "
@@ -68,13 +74,20 @@ def decode(message: Any) -> Array:
 
 
 def to_bytes(grey: Array) -> Array:
-    """A grey image of any depth as uint8. Bits that the image does not use, as in 12-bit content, are dropped."""
+    """A grey image of any depth as uint8. Of 16 bits it keeps those that the scene uses, stuck pixels apart."""
     if grey.dtype == np.uint8:
         return grey
     if grey.dtype != np.uint16:
         return cv2.normalize(np.nan_to_num(grey.astype(np.float32)), None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
-    bits = max(int(grey.max()).bit_length(), 8)
-    return (grey >> (bits + bits % 2 - 8)).astype(np.uint8)  # sensors have 8, 10, 12, 14 or 16
+    stride = max(math.isqrt(grey.size // 4096), 1)
+    low, high = np.percentile(grey[::stride, ::stride], [1, 99]).astype(int).tolist()
+    bits = max(high.bit_length(), 8)
+    shift = bits + bits % 2 - 8  # sensors have 8, 10, 12, 14 or 16
+    if not shift or (high - low) >> shift >= _FEWEST_LEVELS:
+        return np.minimum(grey >> shift, 255).astype(np.uint8)
+    # A thermal camera's scene spans a sliver of its range. A count is never magnified, so noise alone stays blank.
+    gain = min(_STRETCHED / max(high - low, 1), 1.0)
+    return cv2.addWeighted(grey, gain, grey, 0.0, 128 - gain * (low + high) / 2, dtype=cv2.CV_8U)
 
 
 def _decompress(data: Array, description: str) -> Array:

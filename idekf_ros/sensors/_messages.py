@@ -14,7 +14,7 @@ READING_TYPES = {
     "gnss": "sensor_msgs/msg/NavSatFix",
 }
 """By the name of the node's topic."""
-_NO_FIX = -1
+_NO_FIX, _PX4_3D_FIX = -1, 3
 
 
 def stamp_of(message: Any) -> float:
@@ -33,6 +33,8 @@ def imu_sample(message: Any) -> ImuSample:
 
 def reading_of(message: Any) -> Reading | None:
     """Any of `READING_TYPES`. None for a receiver that has no fix."""
+    if not hasattr(message, "header"):
+        return _of_px4(message)
     time = stamp_of(message)
     if hasattr(message, "fluid_pressure"):
         return BaroSample(time, message.fluid_pressure)
@@ -45,6 +47,18 @@ def reading_of(message: Any) -> Reading | None:
     sigmas = (math.sqrt(variance) if 0 < variance < 1e12 else math.nan for variance in (max(east, north), up))
     fix = fix_if_valid(time, message.latitude, message.longitude, message.altitude, *sigmas)
     return None if message.status.status == _NO_FIX else fix  # Jazzy's default, "unknown", may well be one
+
+
+def _of_px4(message: Any) -> Reading | None:
+    """A `VehicleAirData` or a `SensorGps`. Up to 1.14, the latter has whole numbers."""
+    time = message.timestamp / 1e6
+    if hasattr(message, "baro_pressure_pa"):
+        return BaroSample(time, message.baro_pressure_pa)
+    if hasattr(message, "lat"):
+        place = message.lat / 1e7, message.lon / 1e7, message.alt_ellipsoid / 1e3
+    else:
+        place = message.latitude_deg, message.longitude_deg, message.altitude_ellipsoid_m
+    return fix_if_valid(time, *place, message.eph, message.epv) if message.fix_type >= _PX4_3D_FIX else None
 
 
 def fix_if_valid(time: float, latitude: float, longitude: float, *others: float) -> Fix | None:

@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from .._types import Array
-from ._camera import Camera
+from ._camera import FLIPS, Camera
 
 _WIDEST = 1.2  # tangent of the half angle; beyond 50 degrees a pinhole image is mostly stretched margin
 ANTI_ALIAS = 0.45  # blur before reducing an image, in pixels of the result
@@ -104,6 +104,8 @@ class Rectifier:
         """The first half of the work, which does not depend on the lens."""
         if image.shape != self._shape:
             self._fit(self._camera.resized(image.shape[1], image.shape[0]))
+        if self._camera.flip:
+            image = cv2.flip(image, FLIPS[self._camera.flip])
         for _ in range(self._halvings):
             image = cv2.pyrDown(image)
         return Reduced(image, self._blur, self._pixels, self._shape[1] / self._camera.width / 2**self._halvings)
@@ -113,7 +115,7 @@ class Rectifier:
         if self._shape not in self._announced and not self._quiet:
             self._announced.add(self._shape)
             sizes = camera.width, camera.height, self._camera.width, self._camera.height
-            _log.warning("frames are %dx%d; scaling the calibration, which is for %dx%d", *sizes)
+            _log.warning("frames are %dx%d; scaling the calibration, which is for %dx%d, as for no crop", *sizes)
         reduction = camera.fx / self._pinhole.focal
         self._halvings = max(math.floor(math.log2(reduction / 1.4)), 0)
         remaining = reduction / 2**self._halvings

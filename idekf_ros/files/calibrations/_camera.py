@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import difflib
+import logging
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -11,35 +13,47 @@ import numpy as np
 from ..._errors import IdekfError
 from ..._types import Array
 from ...sensors import Camera
-from .._text import naming, read_yaml
-from . import _kalibr, _opencv, _vins
-from ._fields import Document, first_key, number, numbers, section, transform
+from .._text import naming
+from . import _basalt, _kalibr, _opencv, _opensfm, _orbslam, _vins
+from ._document import read_document
+from ._fields import Document, number, numbers, section, transform
 
 _FORMATS = (_kalibr.intrinsics, _vins.intrinsics, _opencv.intrinsics)
 """Each returns the camera of a document, or None if that is not of its kind."""
+_RIGS = (_orbslam.cameras, _basalt.cameras, _opensfm.cameras)
+"""Each returns a document's cameras by name and in Kalibr's keys, or None likewise."""
+_SHIFTS = ("timeshift_cam_imu", "td")
+_ADDED = (*_SHIFTS, "readout_time", "focal_sigma", "flip", "T_imu_cam", "T_cam_imu")  # by hand, so anywhere
+_log = logging.getLogger(__name__)
 
 
-def read_camera(path: Path | str, name: str = "", imu_path: Path | str | None = None) -> Camera:
-    """Read a EuRoC or Masala `sensor.yaml`, a Kalibr chain, a `camera_info`, or a VINS or OpenCV file.
+def read_camera(path: Path | str, name: str = "", imu_path: Path | str | None = None, topic: str = "") -> Camera:
+    """Read a camera's calibration in any of the formats of docs/input-files.md.
 
-    `name` picks `cam0` (the default), `cam1`, ... from a file with several. `imu_path` matters for EuRoC files
-    alone, which place both sensors in a body frame that need not be the IMU's.
+    `name` picks `cam0` (the default), `cam1`, ... from a file with several. `imu_path` matters for EuRoC files, which
+    place both sensors in a body frame that need not be the IMU's, and if the time shift was put there. If the
+    frames' `topic` is named as a rectified one, the camera is the rectified one.
     """
     with naming(path):
-        document = _choose(read_yaml(Path(path)), name, Path(path).parent)
-        camera = replace(_intrinsics(document), imu_T_camera=_mounting(document), time_offset=_shift(document))
+        whole = read_document(Path(path))
+        document = _choose(whole, name, Path(path).parent)
+        document = _with_added(document, whole)
+    with naming(imu_path or ""):
+        imu = read_document(Path(imu_path)) if imu_path else {}
+        body_T_imu = transform(imu, "T_BS") if "T_BS" in imu and "T_BS" in document else None
+    with naming(path):
+        camera = replace(_intrinsics(document), imu_T_camera=_mounting(document), time_offset=_shift(document, imu))
         readout, sigma = (number(document, key) if key in document else 0.0 for key in ("readout_time", "focal_sigma"))
-        camera = replace(camera, readout=readout, focal_sigma=sigma)
-    if imu_path and "T_BS" in document:
-        with naming(imu_path):
-            imu = read_yaml(Path(imu_path))
-            if "T_BS" in imu:
-                camera = replace(camera, imu_T_camera=np.linalg.inv(transform(imu, "T_BS")) @ camera.imu_T_camera)
-    return camera
+        camera = replace(camera, readout=readout, focal_sigma=sigma, flip=str(document.get("flip") or ""))
+        if body_T_imu is not None:
+            camera = replace(camera, imu_T_camera=np.linalg.inv(body_T_imu) @ camera.imu_T_camera)
+        _warn_of_strays(path, whole | document)
+        return _for_topic(camera, document, topic)
 
 
 def _choose(document: Document, name: str, folder: Path) -> Document:
     """One camera's keys, from a file that may describe several."""
+    document = next(filter(None, (cameras(document) for cameras in _RIGS)), document)
     names = sorted(match[1] for key in document if (match := re.fullmatch(r"(cam\d+)(_calib)?", str(key))))
     if name and name not in (names or ["cam0"]):
         raise IdekfError(f"has no camera '{name}'; choose from {', '.join(names or ['cam0'])}")
@@ -50,9 +64,39 @@ def _choose(document: Document, name: str, folder: Path) -> Document:
         return section(document, name)
     second = folder / str(document[f"{name}_calib"])
     with naming(second):
-        chosen = read_yaml(second)
-    borrowed = {"T_imu_cam": f"body_T_{name}", "td": "td", "estimate_extrinsic": "estimate_extrinsic"}
+        chosen = read_document(second)
+    borrowed = {"T_imu_cam": f"body_T_{name}", "estimate_extrinsic": "estimate_extrinsic"}
     return chosen | {ours: document[theirs] for ours, theirs in borrowed.items() if theirs in document}
+
+
+def _with_added(camera: Document, whole: Document) -> Document:
+    """A key beside a camera's section holds for that camera. A zero within it says nothing against that."""
+    added = {key: whole[key] for key in _ADDED if key in whole}
+    for key in added.keys() & camera.keys() - {"flip"}:
+        inside = numbers(camera, key)
+        if inside.any() and not np.array_equal(inside, numbers(whole, key)):
+            raise IdekfError(f"gives '{key}' within the camera's section and beside it, differently; remove one")
+    return camera | added
+
+
+def _warn_of_strays(path: Path | str, document: Document) -> None:
+    for key in sorted(set(map(str, document)) - set(_ADDED)):
+        near = difflib.get_close_matches(key.lower(), ["timeshift_cam_imu", "readout_time", "focal_sigma"], 1, 0.75)
+        if meant := ["timeshift_cam_imu"] if re.search(r"(?i)time_?(shift|offset)", key) else near:
+            _log.warning("%s: '%s' is not read; did you mean '%s'?", path, key, meant[0])
+
+
+def _for_topic(camera: Camera, document: Document, topic: str) -> Camera:
+    if not _opencv.is_rectified(topic):
+        return camera
+    if found := _opencv.rectification(document):
+        _log.info("%s is rectified, so the calibration's projection matrix is used, with no distortion", topic)
+        return _opencv.rectified(camera, *found)
+    if any(abs(term) > 0.02 for term in camera.distortion) and document.get("rostopic") != topic:
+        _log.warning(
+            "%s seems to be rectified, yet the calibration has distortion; is it that of the raw frames?", topic
+        )
+    return camera
 
 
 def _intrinsics(document: Document) -> Camera:
@@ -77,6 +121,9 @@ def _mounting(document: Document) -> Array | None:
     return found[0] if found else None
 
 
-def _shift(document: Document) -> float:
-    key = first_key(document, "timeshift_cam_imu", "td")
-    return number(document, key) if key else 0.0
+def _shift(document: Document, imu: Document) -> float:
+    sections = [document, imu, *([imu["imu0"]] if isinstance(imu.get("imu0"), dict) else [])]
+    shifts = {number(each, key) for each in sections for key in _SHIFTS if key in each} - {0.0}
+    if len(shifts) > 1:
+        raise IdekfError("it or the IMU's file gives the time shift twice, and differently; remove one")
+    return shifts.pop() if shifts else 0.0

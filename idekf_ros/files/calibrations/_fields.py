@@ -35,6 +35,12 @@ def make_camera(size: Any, intrinsics: Any, model: str, distortion: Any) -> Came
     return Camera(int(size[0]), int(size[1]), fx, fy, cx, cy, kind, tuple(coefficients))
 
 
+def kalibr_keys(size: Any, intrinsics: Any, model: str, distortion: Any) -> Document:
+    """What other formats are translated to."""
+    model = model if len(distortion) else "radtan"
+    return {"resolution": size, "intrinsics": intrinsics, "distortion_model": model, "distortion_coeffs": distortion}
+
+
 def image_size(document: Document) -> tuple[float, float]:
     prefix = "" if "width" in document else "image_"
     return number(document, f"{prefix}width"), number(document, f"{prefix}height")

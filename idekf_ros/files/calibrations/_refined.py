@@ -43,6 +43,8 @@ def write_refined(calibration: Calibration, path: Path) -> None:
         "readout_time": camera.readout,
         "focal_sigma": camera.focal_sigma,
     }
+    if camera.flip:
+        document["flip"] = camera.flip
     if camera.imu_T_camera is not None:
         document["T_imu_cam"] = camera.imu_T_camera.tolist()
     sigmas = ", ".join(f"{name} {term.sigma:.2g}" for name, term in calibration.terms.items())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
@@ -20,18 +20,20 @@ class Trajectory:
     times: Array
     positions: Array
     rotations: Rotation
+    has_attitude: bool = True
+    """If not, `rotations` mean nothing."""
 
     def __len__(self) -> int:
         return len(self.times)
 
     def __getitem__(self, chosen: Array | slice) -> Trajectory:
-        return Trajectory(self.times[chosen], self.positions[chosen], self.rotations[chosen])
+        return Trajectory(self.times[chosen], self.positions[chosen], self.rotations[chosen], self.has_attitude)
 
     def at(self, times: Array) -> Trajectory:
         """Linear interpolation; beyond an end, that end's pose."""
         inside = np.clip(times, self.times[0], self.times[-1])
         positions = np.column_stack([np.interp(inside, self.times, axis) for axis in self.positions.T])
-        return Trajectory(times, positions, Slerp(self.times, self.rotations)(inside))
+        return Trajectory(times, positions, Slerp(self.times, self.rotations)(inside), self.has_attitude)
 
     def covers(self, times: Array, longest_gap: float) -> Array:
         """Which times lie between two poses at most `longest_gap` seconds apart."""
@@ -50,6 +52,10 @@ class Trajectory:
         velocity = (pair.positions[1] - pair.positions[0]) / (pair.times[1] - pair.times[0])
         position = pair.positions[0] + velocity * (time - pair.times[0])
         return Start(position, pair.at(np.array([time])).rotations[0].as_matrix(), velocity)
+
+    def upside_down(self) -> Trajectory:
+        """Of the body turned about its x axis: forward-left-up for forward-right-down, and the reverse."""
+        return replace(self, rotations=self.rotations * Rotation.from_quat([1, 0, 0, 0]))
 
     def rows(self) -> Array:
         """t x y z qx qy qz qw; (n, 8)."""

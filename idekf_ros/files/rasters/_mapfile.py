@@ -3,41 +3,26 @@
 from __future__ import annotations
 
 import logging
-import math
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
-from pyproj import CRS, Transformer
-from pyproj.exceptions import ProjError
-from rasterio import Affine
 
 from ..._errors import IdekfError
 from ...maps import Origin, ReferenceMap
+from .._crs import shift_doubt
 from .._output import staged
+from ._headers import Header, read_headers
 from ._indexfile import index_path, read_index, write_index
-from ._raster import Mosaic, Raster, apply, open_dataset
+from ._raster import Mosaic, Raster
 
 FORMAT_VERSION = 1
 """Of the IDEKF_ tags that a built map carries; docs/maps.md describes them."""
-_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".jp2")
 _FARTHEST_ORIGIN = 25_000.0  # metres
-_BEYOND_AREA_OF_USE = 12.0  # degrees; countries stretch one UTM zone over two or three
+_COARSEST = 100.0  # metres a pixel
+_FARTHEST_TILE = 5.0  # degrees from the origin
 _log = logging.getLogger(__name__)
-
-
-class _Header(NamedTuple):
-    path: Path
-    pixel_to_crs: Any
-    crs: CRS | None
-    centre: tuple[float, float] | None
-    """Latitude and longitude."""
-    tags: dict[str, str]
-    dtype: str
-    files: tuple[Path, ...] = ()
-    """Itself, and for a VRT those that it names."""
 
 
 def open_map(
@@ -54,14 +39,14 @@ def open_map(
     height 0. `resolution`, in metres per pixel, places a picture with no georeference north up around the origin.
     `crs` names the coordinate system of files that have coordinates but do not say which.
     """
-    headers = _headers(Path(path), resolution, crs)
+    headers = read_headers(Path(path), resolution, crs)
     tags = headers[0].tags
     if int(tags.get("IDEKF_FORMAT", 0)) > FORMAT_VERSION:
         raise IdekfError(f"{path}: was built by a newer idekf_ros; upgrade")
     own_surface = headers[0].path.with_name("dsm.tif")
     if not dem and "IDEKF_BUILD" in tags and own_surface.exists():
         dem = own_surface
-        _log.info("using the surface built with this map, %s", dem)
+        _log.info("using the surface that belongs to this map, %s", dem)
     chosen = Origin(*origin) if origin is not None and len(origin) else _default_origin(headers)
     image = Mosaic([Raster(h.path, h.pixel_to_crs, h.crs, chosen, elevation=False) for h in headers])
     distance = image.bounds.distance(0.0, 0.0)
@@ -71,14 +56,20 @@ def open_map(
             f"{path}: the origin is {distance / 1000:.0f} km outside this map, which lies at {latitude:.5f} "
             f"{longitude:.5f}; give latitude, then longitude"
         )
-    if not 1e-3 <= image.resolution <= 100:
+    if image.resolution > _COARSEST:
+        raise IdekfError(
+            f"{path}: its pixels of {image.resolution:.3g} m are too coarse to localize on; get a map of 1 m or finer"
+        )
+    if image.resolution < 1e-3:
         raise IdekfError(
             f"{path}: its pixels come to {image.resolution:.3g} m, so its CRS is wrong; assign the true one"
         )
+    _warn_of_datum(headers[0])
     surface = _open_surface(Path(dem), headers[0], chosen, crs) if dem else None
     if surface and not surface.bounds.overlap(image.bounds):
         raise IdekfError(f"{dem}: does not overlap the map {path}; give the elevation raster of the same place")
     reference = ReferenceMap(image, surface, ground_height, chosen)
+    reference.crs = headers[0].crs.to_wkt() if headers[0].crs and headers[0].crs.is_projected else ""
     if (stored := index_path(Path(path))).exists():
         try:
             reference.index = read_index(stored, chosen if headers[0].crs else None, *_identity(headers))
@@ -89,7 +80,7 @@ def open_map(
 
 def index_map(path: Path, resolution: float = 0.0, crs: str = "") -> Path:
     """Store the index of a map beside it, where `open_map` finds it. Returns that file."""
-    headers, target = _headers(path, resolution, crs), index_path(path)
+    headers, target = read_headers(path, resolution, crs), index_path(path)
     origin = _default_origin(headers) if headers[0].crs else None
     image = Mosaic([Raster(h.path, h.pixel_to_crs, h.crs, origin, elevation=False) for h in headers])
     with staged(target.parent, [target.name]) as scratch:
@@ -97,15 +88,26 @@ def index_map(path: Path, resolution: float = 0.0, crs: str = "") -> Path:
     return target
 
 
-def _identity(headers: list[_Header]) -> tuple[list[Path], str]:
+def _warn_of_datum(header: Header) -> None:
+    if header.crs and header.centre and (doubt := shift_doubt(header.crs, *header.centre)):
+        _log.warning(
+            "%s: its CRS, %s, can be shifted to WGS 84 %s, and latitudes and longitudes are as much in doubt; "
+            "set map_accuracy, or reproject it with its datum's grid",
+            header.path,
+            header.crs.name,
+            doubt,
+        )
+
+
+def _identity(headers: list[Header]) -> tuple[list[Path], str]:
     """The files that hold a map's pixels, and a digest of where they lie."""
     places = [(*header.pixel_to_crs[:6], *np.round(header.centre or (), 6)) for header in headers]
     digest = zlib.crc32(" ".join(f"{number:.10g}" for place in places for number in place).encode())
     return [file for header in headers for file in header.files], f"{digest:08x}"
 
 
-def _open_surface(path: Path, image: _Header, origin: Origin | None, crs: str) -> Mosaic:
-    headers = _headers(path, 0.0, crs)
+def _open_surface(path: Path, image: Header, origin: Origin | None, crs: str) -> Mosaic:
+    headers = read_headers(path, 0.0, crs)
     if headers[0].path.samefile(image.path):
         raise IdekfError(f"{path}: is given as both the map and the elevation raster; the map is the picture")
     if headers[0].dtype == "uint8" and image.dtype.startswith("float"):
@@ -117,10 +119,20 @@ def _open_surface(path: Path, image: _Header, origin: Origin | None, crs: str) -
     builds = {header.tags.get("IDEKF_BUILD") for header in (image, headers[0])}
     if None not in builds and len(builds) > 1:
         raise IdekfError(f"{path}: comes from another build than {image.path}; build the map again")
+    if headers[0].crs != image.crs:
+        _warn_of_datum(headers[0])
+    headers = [header for header in headers if _is_near(header, origin)] or headers  # a folder may hold a continent
     return Mosaic([Raster(h.path, h.pixel_to_crs, h.crs, origin, elevation=True) for h in headers])
 
 
-def _default_origin(headers: list[_Header]) -> Origin | None:
+def _is_near(header: Header, origin: Origin | None) -> bool:
+    if not (origin and header.centre):
+        return True
+    north, east = header.centre[0] - origin.latitude, (header.centre[1] - origin.longitude + 180) % 360 - 180
+    return max(abs(north), abs(east)) < _FARTHEST_TILE
+
+
+def _default_origin(headers: list[Header]) -> Origin | None:
     if "IDEKF_ORIGIN" in headers[0].tags:
         return Origin(*map(float, headers[0].tags["IDEKF_ORIGIN"].split()))
     centres = [header.centre for header in headers if header.centre]
@@ -128,78 +140,3 @@ def _default_origin(headers: list[_Header]) -> Origin | None:
         return None
     latitude, longitude = ((min(axis) + max(axis)) / 2 for axis in zip(*centres, strict=True))
     return Origin(latitude, (longitude + 180) % 360 - 180)
-
-
-def _headers(path: Path, resolution: float, crs: str) -> list[_Header]:
-    paths = [path]
-    if (path / "map.tif").is_file():
-        paths = [path / "map.tif"]
-    elif path.is_dir():
-        paths = sorted(p for p in path.iterdir() if p.suffix.lower() in _SUFFIXES and not p.name.startswith("."))
-        if not paths:
-            raise IdekfError(f"{path}: holds no {', '.join(_SUFFIXES)} file; name the map itself")
-        if resolution:
-            raise IdekfError(f"{path}: a stated resolution places one picture, not a folder; give tiles world files")
-    headers = [_header(each, resolution, crs)._replace(files=_files(each)) for each in paths]
-    if len({header.crs is None for header in headers}) > 1:
-        raise IdekfError(f"{path}: some tiles have a CRS and some have none; name it with --map-crs")
-    if other := next((header for header in headers if header.dtype != headers[0].dtype), None):
-        raise IdekfError(
-            f"{path}: {paths[0].name} and {other.path.name} are not tiles of one raster; name the file itself"
-        )
-    return headers
-
-
-def _files(path: Path) -> tuple[Path, ...]:
-    if path.suffix.lower() != ".vrt":
-        return (path,)
-    with open_dataset(path) as dataset:
-        return tuple(file for file in map(Path, dataset.files) if file.is_file() and file.suffix != ".ovr")
-
-
-def _header(path: Path, resolution: float, stated_crs: str) -> _Header:
-    with open_dataset(path) as dataset:
-        transform, width, height, tags = dataset.transform, dataset.width, dataset.height, dataset.tags()
-        description, dtype = dataset.crs.to_wkt() if dataset.crs else stated_crs, dataset.dtypes[0]
-    if transform.is_identity:
-        if not resolution:
-            raise IdekfError(f"{path}: has no georeference; add a world file, or state --map-resolution in metres")
-        transform = Affine(resolution, 0, -width * resolution / 2, 0, -resolution, height * resolution / 2)
-        return _Header(path, transform, None, None, tags, dtype)
-    if transform.is_degenerate:
-        raise IdekfError(f"{path}: its georeference gives pixels no size; correct its world file")
-    sidecar = path.with_suffix(".prj")
-    description = description or (sidecar.read_text(errors="replace") if sidecar.is_file() else "")
-    try:
-        crs = CRS.from_user_input(description) if description else None
-    except ProjError:
-        raise IdekfError(f"{path}: '{description[:40]}' is not a known CRS; give one such as EPSG:32635") from None
-    x, y = apply(transform, width / 2, height / 2)
-    if crs is None or crs.is_engineering:
-        if math.hypot(x, y) > 4 * _FARTHEST_ORIGIN or math.hypot(transform.a, transform.d) < 1e-3:
-            raise IdekfError(f"{path}: lies at {x:.7g} {y:.7g} but does not say in which CRS; name it with --map-crs")
-        return _Header(path, transform, None, None, tags, dtype)
-    return _Header(path, transform, crs, _locate(path, crs, x, y, math.hypot(transform.a, transform.d)), tags, dtype)
-
-
-def _locate(path: Path, crs: CRS, x: float, y: float, pixel: float) -> tuple[float, float]:
-    """The latitude and longitude of a point, provided that the CRS can have such coordinates."""
-    try:
-        longitude, latitude = Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform(x, y)
-    except ProjError:
-        longitude = latitude = math.inf
-    plausible = abs(latitude) <= 90 and abs(longitude) <= 360 and (pixel < 0.01 if crs.is_geographic else pixel > 1e-3)
-    code = crs.to_epsg()
-    area = CRS.from_epsg(code).area_of_use if code else None
-    if plausible and area:
-        span = (area.east - area.west) % 360 or 360
-        plausible = (
-            area.south - _BEYOND_AREA_OF_USE <= latitude <= area.north + _BEYOND_AREA_OF_USE
-            and (longitude - area.west + _BEYOND_AREA_OF_USE) % 360 <= span + 2 * _BEYOND_AREA_OF_USE
-        )
-    if not plausible:
-        raise IdekfError(
-            f"{path}: coordinates {x:.7g} {y:.7g} with pixels of {pixel:.3g} contradict its CRS, {crs.name}; "
-            "assign the true one with: gdal_edit.py -a_srs"
-        )
-    return latitude, longitude

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 import threading
-import warnings
 from collections import OrderedDict
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,15 +12,15 @@ from typing import Any
 
 import cv2
 import numpy as np
-import rasterio
-from pyproj import CRS, Transformer
+from pyproj import CRS
 from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
 from ..._errors import DamagedMapError, IdekfError, one_line
 from ..._types import Array
 from ...maps import Bounds, Origin, halve
+from .._crs import transformer
+from ._dataset import READ_ERRORS, offline, open_dataset
 
 _LUMA = {ColorInterp.red: 0.299, ColorInterp.green: 0.587, ColorInterp.blue: 0.114}
 _HEIGHT_UNITS = {
@@ -31,23 +30,10 @@ _HEIGHT_UNITS = {
     r"(international)?(ft|foot|feet)": 0.3048,
     r"us(survey)?(ft|foot|feet)|(ft|foot|feet)us": 1200 / 3937,
 }
-_READ_ERRORS = (RasterioError, OSError)  # before rasterio 1.4, its I/O error is only the latter
 _OPEN_FILES = 16
 _WHOLE_READ = 1024  # pixels a side; a larger window is thinned by GDAL, from overviews if there are any
 _MARGIN = 6  # pixels read around a tile, for interpolation
 _KNOTS = 16  # cells a side between exactly reprojected points
-
-
-def open_dataset(path: Path) -> Any:
-    """Open a raster with rasterio, or say why not."""
-    if not path.exists():
-        raise IdekfError(f"{path}: no such file; check the path")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return rasterio.open(path)
-    except _READ_ERRORS as error:
-        raise IdekfError(f"{path}: not a raster that GDAL reads ({one_line(error)}); give a GeoTIFF") from None
 
 
 class Raster:
@@ -56,8 +42,8 @@ class Raster:
     def __init__(self, path: Path, pixel_to_crs: Any, crs: CRS | None, origin: Origin | None, elevation: bool) -> None:
         self.path, self.elevation = path, elevation
         self._crs_to_pixel = ~pixel_to_crs
-        self._map_to_crs = Transformer.from_crs(origin.crs, crs, always_xy=True) if crs and origin else None
-        with open_dataset(path) as dataset:
+        self._map_to_crs = transformer(origin.crs, crs) if crs and origin else None
+        with open_dataset(path) as dataset, offline():
             self._size = width, height = dataset.width, dataset.height
             self._read_bands(dataset, crs, origin)
             if dataset.driver == "GTiff":  # a copy cut short should show now, not when the drone gets there
@@ -117,7 +103,7 @@ class Raster:
     def _read_windows(self, dataset: Any, bands: int | list[int], windows: list[Window]) -> Array:
         try:
             return np.array([dataset.read(bands, window=window) for window in windows])
-        except _READ_ERRORS as error:
+        except READ_ERRORS as error:
             raise self._damaged(error) from None
 
     def _damaged(self, error: Exception) -> IdekfError:
@@ -142,7 +128,7 @@ class Raster:
         kept = min(shrink, 2 if dataset.overviews(1) else 2 ** int(math.log2(max(_WHOLE_READ / size, 1))))
         try:
             values = self._values(dataset, window, ((bottom - top) * kept, (right - left) * kept))
-        except _READ_ERRORS as error:
+        except READ_ERRORS as error:
             raise self._damaged(error) from None
         values = _patched(values)
         for _ in range(int(math.log2(kept))):
@@ -199,7 +185,7 @@ class Mosaic:
         tile = np.full((size, size), np.nan, np.float32)
         wanted = Bounds(west, north - size * step, west + size * step, north)
         for raster in (raster for raster in self._rasters if raster.bounds.overlap(wanted)):
-            with self._lock, rasterio.Env(GDAL_CACHEMAX=64 * 2**20):
+            with self._lock, offline():
                 part = raster.read(self._dataset(raster.path), west, north, step, size)
             tile = np.where(np.isnan(tile), part, tile)
         return tile

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import functools
 import heapq
 import math
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._errors import IdekfError, one_line
+from ._types import standard_types, types_with
+from ._zstd import unpacked_file, unpacked_message
 
-IMU = ("sensor_msgs/msg/Imu",)
-IMAGE = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+STORAGE_FILES = ("*.bag", "*.mcap", "*.db3", "*.mcap.zstd", "*.db3.zstd")
 
 
 class Record(NamedTuple):
@@ -35,14 +35,15 @@ class Bag:
         with ExitStack() as stack:
             for part in self._parts():
                 with _diagnosing(part):
-                    reader = rosbag1.Reader(part) if _is_ros1(part) else rosbag2.Reader(part)
+                    plain = stack.enter_context(unpacked_file(part))
+                    reader = rosbag1.Reader(plain) if _is_ros1(plain) else rosbag2.Reader(plain)
                     self._readers.append(stack.enter_context(reader))
             self._readers = [reader for reader in self._readers if reader.message_count]
             if not self._readers:
                 raise IdekfError(f"{path}: the bag is empty; record it again")
             self._stack = stack.pop_all()
         self._ros1 = isinstance(self._readers[0], rosbag1.Reader)
-        self._store = _types(self._ros1)
+        self._stores: dict[str, Any] = {}
         self._connections = [c for reader in self._readers for c in reader.connections if c.msgcount]
         self.types: dict[str, str] = {c.topic: c.msgtype for c in self._connections}
         self.start_time: float = min(reader.start_time for reader in self._readers) / 1e9
@@ -57,6 +58,10 @@ class Bag:
     def topics(self, kinds: Sequence[str]) -> list[str]:
         return sorted(topic for topic, kind in self.types.items() if kind in kinds)
 
+    def defines(self, topic: str) -> bool:
+        """Whether it holds the definition of a topic's type."""
+        return any(c.msgdef.data for c in self._connections if c.topic == topic)
+
     def count(self, topic: str) -> int:
         return sum(c.msgcount for c in self._connections if c.topic == topic)
 
@@ -64,6 +69,7 @@ class Bag:
         """The topic named, or else the only one of its kind."""
         candidates, kind = self.topics(kinds), kinds[0].rpartition("/")[2]
         chosen = [topic for topic in candidates if not wanted or topic.lstrip("/") == wanted.lstrip("/")]
+        chosen = [topic for topic in chosen if self.types[topic].startswith("sensor_msgs/")] or chosen
         if len(chosen) == 1:
             return chosen[0]
         if not candidates:
@@ -73,7 +79,7 @@ class Bag:
         flag = flag or kind.lower()
         raise IdekfError(f"{self.path}: {problem}; choose from {', '.join(candidates)} with --{flag}-topic")
 
-    def records(self, topics: Sequence[str], start: float = 0.0, duration: float = math.inf) -> Iterator[Record]:
+    def records(self, topics: Sequence[str], start: float = 0.0, duration: float = math.inf) -> Generator[Record]:
         """Stream these topics as they were recorded, from `start` seconds into the bag."""
         if start >= self.duration:
             raise IdekfError(f"{self.path}: lasts {self.duration:.1f} s, so it cannot start at {start:g} s")
@@ -86,12 +92,15 @@ class Bag:
         ]
         with _diagnosing(self.path):
             for connection, time, data in heapq.merge(*streams, key=lambda message: message[1]):
-                yield Record(connection.topic, time / 1e9, data)
+                yield Record(connection.topic, time / 1e9, data if self._ros1 else unpacked_message(data))
 
     def message(self, record: Record) -> Any:
         """The record as a message with the usual ROS fields."""
-        deserialize = self._store.deserialize_ros1 if self._ros1 else self._store.deserialize_cdr
         try:
+            if (store := self._stores.get(record.topic)) is None:
+                connection = next(c for c in self._connections if c.topic == record.topic)
+                store = self._stores[record.topic] = types_with(connection, self._ros1)
+            deserialize = store.deserialize_ros1 if self._ros1 else store.deserialize_cdr
             return deserialize(record.data, self.types[record.topic])
         except Exception as error:
             at = record.time - self.start_time
@@ -102,17 +111,17 @@ class Bag:
 
     def convertible(self, topic: str) -> bool:
         """Whether `as_cdr` can handle a topic."""
-        kind, ros2 = self.types[topic], _types(ros1=False)
-        if not self._ros1 or kind not in self._store.fielddefs or kind not in ros2.fielddefs:
+        kind, own, ros2 = self.types[topic], standard_types(self._ros1), standard_types(False)
+        if not self._ros1 or kind not in own.fielddefs or kind not in ros2.fielddefs:
             return not self._ros1 or kind in ros2.fielddefs
-        before, after = ([layout for _, layout in store.fielddefs[kind][1]] for store in (self._store, ros2))
+        before, after = ([layout for _, layout in store.fielddefs[kind][1]] for store in (own, ros2))
         return before == after
 
     def as_cdr(self, record: Record) -> bytes:
         """The record as ROS 2 sends it."""
         with _diagnosing(self.path):
             return bytes(
-                _types(ros1=False).ros1_to_cdr(record.data, self.types[record.topic]) if self._ros1 else record.data
+                standard_types(False).ros1_to_cdr(record.data, self.types[record.topic]) if self._ros1 else record.data
             )
 
     def _parts(self) -> list[Path]:
@@ -121,17 +130,10 @@ class Bag:
         if self.path.is_file() or (self.path / "metadata.yaml").exists():
             return [self.path]
         # A recorder that loses power leaves its storage files but never writes metadata.yaml.
-        for pattern in ("*.bag", "*.mcap", "*.db3"):
+        for pattern in STORAGE_FILES:
             if parts := sorted(self.path.glob(pattern)):
                 return parts
         raise IdekfError(f"{self.path}: holds no .bag, .mcap or .db3 file, and no photo; name the bag or video itself")
-
-
-@functools.cache
-def _types(ros1: bool) -> Any:
-    from rosbags.typesys import Stores, get_typestore
-
-    return get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
 
 
 def _is_ros1(path: Path) -> bool:
@@ -163,4 +165,6 @@ def _remedy(path: Path) -> str:
         return f"if it was cut short, repair it with: {recover} (for its metadata alone: ros2 bag reindex {folder})"
     if _is_ros1(last):
         return f"if it was cut short, repair it where ROS 1 is installed, with: rosbag reindex {file}"
+    if last.suffix == ".zstd":
+        return f"if it was cut short, unpack what there is with: zstd -dc {file}"
     return "give a ROS 1 .bag, or a ROS 2 bag's folder, .db3 or .mcap"

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 
-from ...sensors import READING_TYPES, Fix, ImuSample, Reading, decode, imu_sample, reading_of, stamp_of
+from ...sensors import READING_TYPES, Fix, ImuSample, Reading, reading_of
 from ._bag import Bag
+from ._frames import FrameStream
+from ._imus import ImuStream
 from ._recording import Optic, Picture
+from ._types import PX4_READINGS
 
 
 @dataclass(frozen=True)
@@ -34,25 +36,34 @@ class Excerpt:
         return bool(self.imu_topic)
 
     @property
+    def imu_rate(self) -> float | None:
+        count = self.bag.count(self.imu_topic.partition(",")[0])
+        return count / self.bag.duration if count > 1 and self.bag.duration > 0.1 else None
+
+    @property
     def frames(self) -> int:
         share = min(self.duration, self.bag.duration - self.start) / self.bag.duration
         return round(self.bag.count(self.image_topic) * share)
 
     def events(self) -> Iterator[ImuSample | Picture | Reading]:
-        topics = self.image_topic, self.imu_topic, *self.reading_topics
-        for record in self.bag.records(topics, self.start, self.duration):
+        imu, frames = ImuStream(self.imu_topic), FrameStream()
+        for record in self.bag.records(
+            (self.image_topic, *imu.topics, *self.reading_topics), self.start, self.duration
+        ):
             message = self.bag.message(record)
-            if record.topic == self.imu_topic:
-                yield imu_sample(message)
+            if record.topic in imu.topics:
+                yield from imu.take(record.topic, message)
             elif record.topic == self.image_topic:
-                yield Picture(stamp_of(message), partial(decode, message), self.path.name)
+                yield from (Picture(*frame, self.path.name) for frame in frames.take(message))
             elif reading := reading_of(message):
                 yield reading
+        yield from (Picture(*frame, self.path.name) for frame in frames.finish())
 
     def optic(self) -> Optic | None:
         return None
 
     def fixes(self) -> list[Fix]:
-        topics = [topic for topic in self.reading_topics if self.bag.types[topic] == READING_TYPES["gnss"]]
+        kinds = READING_TYPES["gnss"], *PX4_READINGS["gnss"]
+        topics = [topic for topic in self.reading_topics if self.bag.types[topic] in kinds]
         records = self.bag.records(topics, self.start, self.duration)
         return [fix for record in records if isinstance(fix := reading_of(self.bag.message(record)), Fix)]

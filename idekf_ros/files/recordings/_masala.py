@@ -10,7 +10,8 @@ import numpy as np
 
 from ..._errors import IdekfError
 from ..poses import Trajectory
-from ._bag import IMAGE, Bag
+from ._bag import Bag
+from ._types import IMAGE
 
 _DEPTH = 4  # folders below the one named that are looked through
 

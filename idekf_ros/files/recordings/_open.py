@@ -12,15 +12,17 @@ from typing import NamedTuple
 
 from ..._errors import IdekfError
 from ...sensors import READING_TYPES, Fix
-from ._bag import IMAGE, IMU, Bag
+from ._bag import STORAGE_FILES, Bag
 from ._dates import parse_zone
 from ._excerpt import Excerpt
+from ._imus import imu_topics
 from ._photos import Photos, photos_in
 from ._recording import Recording
 from ._subtitles import Subtitles
+from ._types import IMAGE, IMU, PX4_READINGS
 from ._video import VIDEO_SUFFIXES, Video
 
-_BAG_PARTS = ("metadata.yaml", "*.bag", "*.mcap", "*.db3")
+_BAG_PARTS = ("metadata.yaml", *STORAGE_FILES)
 _log = logging.getLogger(__name__)
 
 
@@ -60,7 +62,7 @@ def excerpt_of(bag: Bag, selection: Selection) -> Excerpt:
     imu_alone = not selection.needs_frames and bag.topics(IMU) and not bag.topics(IMAGE)
     image_topic = "" if imu_alone else bag.topic(IMAGE, selection.image_topic)
     with_imu = selection.use_imu and (selection.imu_topic or bag.topics(IMU))
-    imu_topic = bag.topic(IMU, selection.imu_topic) if with_imu else ""
+    imu_topic = imu_topics(bag, selection.imu_topic) if with_imu else ""
     problems: list[str] = []
     topics = (reading_topic(bag, *named, problems) for named in selection.reading_topics.items())
     return Excerpt(bag, image_topic, imu_topic, selection.start, selection.duration, problems, (*filter(None, topics),))
@@ -68,11 +70,11 @@ def excerpt_of(bag: Bag, selection: Selection) -> Excerpt:
 
 def reading_topic(bag: Bag, name: str, wanted: str | None, problems: list[str]) -> str:
     """Empty if there is none, or `wanted` is 'none'. The run can do without, so several are no error."""
-    kinds = [READING_TYPES[name]]
+    kinds, px4 = [READING_TYPES[name]], [topic for topic in bag.topics(PX4_READINGS[name]) if bag.defines(topic)]
     if wanted:
-        return "" if wanted == "none" else bag.topic(kinds, wanted, flag=name)
+        return "" if wanted == "none" else bag.topic([*kinds, *(bag.types[topic] for topic in px4)], wanted, flag=name)
     # An airspeed sensor's difference of pressures has the barometer's type.
-    topics = [topic for topic in bag.topics(kinds) if "diff_pressure" not in topic]
+    topics = [topic for topic in bag.topics(kinds) if "diff_pressure" not in topic] or px4
     if name == "gnss":  # the autopilot's own estimate may already hold ours
         topics = [topic for topic in topics if not topic.endswith("global_position/global")] or topics
     if len(topics) > 1:
@@ -81,21 +83,28 @@ def reading_topic(bag: Bag, name: str, wanted: str | None, problems: list[str]) 
 
 
 def holds_gnss(path: Path) -> bool:
-    """Whether it is of a kind that `read_fixes` reads: photos, subtitles, or a video beside those."""
+    """Whether it is photos, subtitles, or a video beside those."""
     return path.suffix.lower() in (".srt", *VIDEO_SUFFIXES) or _holds_photos(path)
 
 
-def read_fixes(path: Path, time_zone: str = "UTC") -> list[Fix]:
+def read_fixes(path: Path, time_zone: str = "UTC", topic: str | None = None) -> list[Fix]:
+    """Of subtitles or any recording. `topic` is a bag's."""
     if path.suffix.lower() == ".srt":
         subtitles = Subtitles(path, parse_zone(time_zone))
         fixes = subtitles.fixes()
         if subtitles.problem:
             _log.warning("%s", subtitles.problem)
+    elif not holds_gnss(path):
+        with Bag(path) as bag:
+            problems: list[str] = []
+            if not (topic := reading_topic(bag, "gnss", topic, problems)) and problems:
+                raise IdekfError(problems[0])
+            fixes = Excerpt(bag, "", "", reading_topics=(topic,) if topic else ()).fixes()
     else:
         with open_recording(path, Selection(time_zone=time_zone)) as recording:
             fixes = recording.fixes()
     if not fixes:
-        raise IdekfError(f"{path}: holds no GNSS position to score against")
+        raise IdekfError(f"{path}: holds no GNSS position")
     return fixes
 
 

@@ -43,7 +43,7 @@ def photos_in(path: Path, others: Iterable[Path | str] = ()) -> list[Path]:
 class Photos:
     """See `Recording`."""
 
-    has_imu = False
+    has_imu, imu_rate, image_topic = False, None, ""
 
     def __init__(
         self,

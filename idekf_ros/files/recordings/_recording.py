@@ -48,6 +48,14 @@ class Recording(Protocol):
     def has_imu(self) -> bool: ...
 
     @property
+    def imu_rate(self) -> float | None:
+        """Roughly, in Hz."""
+
+    @property
+    def image_topic(self) -> str:
+        """Empty unless it is a bag."""
+
+    @property
     def frames(self) -> int:
         """About how many there are."""
 

@@ -26,7 +26,7 @@ _MISSING = 0.5  # seconds by which a whole video may end before its stated lengt
 class Video:
     """See `Recording`."""
 
-    has_imu = False
+    has_imu, imu_rate, image_topic = False, None, ""
 
     def __init__(self, path: Path, zone: tzinfo, start: float = 0.0, duration: float = math.inf) -> None:
         self.path, self._span = path, (start, start + duration)

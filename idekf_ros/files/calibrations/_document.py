@@ -1,0 +1,39 @@
+"""A calibration file's keys and values, whatever its syntax."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ..._errors import IdekfError
+from .._text import MAX_YAML_BYTES, parse_yaml, read_text
+from . import _ost
+from ._fields import Document
+
+
+def read_document(path: Path) -> Document:
+    """From YAML, JSON or the ROS calibrator's text."""
+    text = read_text(path, MAX_YAML_BYTES)
+    if _ost.is_its(text):
+        return _ost.parse(text)
+    if not text.lstrip().startswith(("{", "[")):
+        return parse_yaml(text)
+    try:
+        document = json.loads(text, object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError):
+        return parse_yaml(text)  # it also takes comments and trailing commas, and else names the line
+    if isinstance(document, list) and document and isinstance(document[0], dict):
+        document = document[0].get("cameras")  # OpenSfM's reconstructions
+    if not isinstance(document, dict):
+        raise IdekfError("expected JSON with named values; is it the right file?")
+    return document
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> Document:
+    document: Document = {}
+    for key, value in pairs:
+        if key in document:
+            raise IdekfError(f"sets '{key}' a second time; keep one")
+        document[key] = value
+    return document

@@ -1,0 +1,64 @@
+"""A pose file's attitudes. Where its header leaves their convention open, a drone is taken to fly upright."""
+
+from __future__ import annotations
+
+import logging
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..._errors import IdekfError
+from ..._types import Array
+from ...maps import Origin
+
+ENU_R_NED = Rotation.from_matrix([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
+_UPRIGHT, _CLEARLY = np.radians(25), np.radians(10)
+_MANY = 10  # rows; so many alike are no measurement
+_log = logging.getLogger(__name__)
+
+
+def from_quaternions(quaternions: Array, order: str, moves: bool) -> Rotation | None:
+    """None if they only fill the columns. `order` is a `Layout`'s."""
+    constant = not np.ptp(quaternions, axis=0).any() and sorted(np.abs(quaternions[0])) in ([0, 0, 0, 1], [0] * 4)
+    if constant and moves and len(quaternions) >= _MANY:
+        return None
+    if np.abs(quaternions).max() > 2 or np.abs(np.linalg.norm(quaternions, axis=1) - 1).max() > 0.02:
+        raise IdekfError("a row's quaternion is not of unit length; the columns must be t x y z qx qy qz qw")
+    given = Rotation.from_quat(quaternions)
+    if order == "stated":
+        return given
+    others = [Rotation.from_quat(np.roll(quaternions, shift, axis=1)) for shift in (-1, 1)]
+    best = min(others[:1] if order == "unknown" else others, key=_lean)
+    if order == "unknown":
+        if abs(_lean(best) - _lean(given)) < _CLEARLY:
+            raise IdekfError("neither its header nor its values tell the quaternion's order; call the scalar part qw")
+        return min(given, best, key=_lean)
+    # A body may have any of its axes upward, so the custom is overruled only where none is.
+    if len(given) >= _MANY and _lean(best) < _UPRIGHT and _lean(given, any_axis=True) > _lean(best) + _CLEARLY:
+        _log.warning("reading the quaternions with w at the other end than is usual, as only then is the drone upright")
+        return best
+    return given
+
+
+def from_angles(angles: Array, names: list[str], frame: str) -> Rotation | None:
+    """From roll, pitch and yaw, (n, 3), in the frame of the positions. None if yaw may count from north or east."""
+    label = " ".join(names)
+    in_degrees = "deg" in label or "°" in label or ("rad" not in label and np.abs(angles).max() > 2 * np.pi + 0.01)
+    rotations = Rotation.from_euler("xyz", angles, degrees=bool(in_degrees))
+    if "heading" in label and frame != "ned":
+        return ENU_R_NED * rotations
+    return rotations if frame in ("cartesian", "ned") else None
+
+
+def from_geocentric(rotations: Rotation, origin: Origin) -> Rotation:
+    """Beside Earth-centred positions, some files have Earth-centred attitudes and some have local ones."""
+    ecef_R_enu = Rotation.from_euler("xz", [90 - origin.latitude, 90 + origin.longitude], degrees=True)
+    return min(rotations, ecef_R_enu.inv() * rotations, key=_lean)
+
+
+def _lean(rotations: Rotation, any_axis: bool = False) -> float:
+    """The mean angle between the vertical and the body's z, or whichever of its axes is nearest, either way up."""
+    up = rotations[:: len(rotations) // 1000 + 1].as_matrix()[:, 2]
+    upward = np.sign(up.mean(axis=0) + 1e-9)
+    leans = np.arccos(np.clip(up * upward, -1, 1)).mean(axis=0)
+    return float(leans.min() if any_axis else leans[2])

@@ -1,0 +1,144 @@
+"""A folder of web tiles, `z/x/y.png` or the like, as one grey raster."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import logging
+import math
+import re
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+from rasterio import Affine
+from rasterio.crs import CRS
+from rasterio.enums import ColorInterp, MaskFlags
+
+from ..._errors import DamagedMapError, IdekfError
+from ..._types import Array
+
+MERCATOR_SIDE = 2 * math.pi * 6_378_137
+"""Of the world in EPSG:3857, in its metres."""
+_NAME = re.compile(r"(?i)(?<!\d)(\d{1,2})\D{1,2}(\d{1,8})\D{1,2}(\d{1,8})(@\dx)?\.(png|jpe?g|webp)(\.tile)?$")
+_SEAMS = 30  # that are compared, to tell how the tiles are numbered
+_Tiles = dict[tuple[int, int], Path]
+_log = logging.getLogger(__name__)
+
+
+def holds_web_tiles(folder: Path) -> bool:
+    """Pictures with world files are placed by those, however they are named."""
+    if any(folder.glob("*.??[wW]")) or any(folder.glob("*.aux.xml")):
+        return False
+    paths = (path for depth in (2, 3, 0) for path in itertools.islice(folder.glob("*/" * depth + "*.*"), 50))
+    return any(_place(folder, path) for path in paths)
+
+
+def _place(folder: Path, path: Path) -> tuple[int, ...] | None:
+    """The zoom level and the two numbers. The folder may be that of one level."""
+    found = _NAME.search(f"{folder.name}/{path.relative_to(folder).as_posix()}")
+    place = found and tuple(map(int, found.groups()[:3]))
+    return place if place and place[0] < 26 and max(place[1:]) < 2 ** place[0] else None
+
+
+def decode_tile(data: bytes) -> Array | None:
+    """Grey, with 0 where it is transparent; None if it is no picture."""
+    image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED) if data else None
+    if image is None or image.dtype != np.uint8:
+        return None
+    grey = np.maximum(image if image.ndim == 2 else cv2.cvtColor(image[..., :3], cv2.COLOR_BGR2GRAY), 1)
+    return grey * (image[..., 3] > 127) if image.ndim == 3 and image.shape[2] == 4 else grey
+
+
+def _read(path: Path) -> Array:
+    if (grey := decode_tile(path.read_bytes())) is None:
+        raise DamagedMapError(f"{path}: is no picture; download this tile again, or remove it")
+    return grey
+
+
+@functools.lru_cache(4)
+def _survey(folder: Path, changed: int) -> tuple[int, _Tiles]:
+    """The finest level that is about complete, and its tiles by column and row."""
+    levels: dict[int, _Tiles] = defaultdict(dict)
+    for path in sorted(folder.rglob("*.*")):
+        if (place := _place(folder, path)) and not path.name.startswith(".") and path.stat().st_size:
+            levels[place[0]][place[1], place[2]] = path
+    if not levels:
+        raise IdekfError(f"{folder}: holds no tiles such as z/x/y.png; name the map itself")
+    zoom = max(z for z in levels if len(levels[z]) >= len(levels.get(z - 1, ())))
+    last = 2**zoom - 1
+    numberings = {
+        "z/x/y": levels[zoom],
+        "z/x/y with y from the south (TMS)": {(x, last - y): path for (x, y), path in levels[zoom].items()},
+        "z/y/x": {(x, y): path for (y, x), path in levels[zoom].items()},
+    }
+    steps = {name: _step_at_seams(tiles) for name, tiles in numberings.items()}
+    name = min(steps, key=lambda name: steps[name] * (1.0 if name == "z/x/y" else 1.2))
+    _log.info("%s: %d web tiles of zoom level %d, numbered %s", folder, len(levels[zoom]), zoom, name)
+    return zoom, numberings[name]
+
+
+def _step_at_seams(tiles: _Tiles) -> float:
+    """The mean difference across the seams between rows. Under the right numbering, the ground runs on."""
+    pairs = [(path, tiles[x, y + 1]) for (x, y), path in tiles.items() if (x, y + 1) in tiles]
+    edges = [(_read(above)[-1], _read(below)[0]) for above, below in pairs[:: len(pairs) // _SEAMS + 1]]
+    steps = [cv2.absdiff(a, b).ravel()[(a > 0) & (b > 0)] for a, b in edges if a.shape == b.shape]
+    return float(np.concatenate(steps).mean()) if sum(map(len, steps)) else math.inf
+
+
+class TileFolder:
+    """As much of a rasterio dataset as `Raster` uses."""
+
+    driver, count, dtypes, nodata = "tiles", 1, ("uint8",), 0
+    colorinterp, mask_flag_enums = (ColorInterp.gray,), ([MaskFlags.nodata],)
+
+    def __init__(self, folder: Path) -> None:
+        zoom, self._tiles = _survey(
+            folder.resolve(), max(each.stat().st_mtime_ns for each in (folder, *folder.iterdir()))
+        )
+        self.files = list(self._tiles.values())
+        self._side = len(_read(self.files[0]))
+        places = np.array(list(self._tiles))
+        self._first = places.min(axis=0)
+        self.width, self.height = ((np.ptp(places, axis=0) + 1) * self._side).tolist()
+        span = MERCATOR_SIDE / 2**zoom
+        west, south_of_top = self._first * span - MERCATOR_SIDE / 2
+        self.transform = Affine(span / self._side, 0, west, 0, -span / self._side, -south_of_top)
+        self.crs = CRS.from_epsg(3857)
+
+    def __enter__(self) -> TileFolder:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """It holds no file open."""
+
+    def tags(self) -> dict[str, str]:
+        return {}
+
+    def overviews(self, band: int) -> list[int]:
+        return []
+
+    def read(self, bands: list[int], window: Any, out_shape: tuple[int, int, int]) -> Array:
+        """(1, rows, columns); the nearest pixels, as GDAL thins a window."""
+        grey = np.zeros(out_shape[1:], np.uint8)
+        columns, rows = (
+            (start + (np.arange(count) + 0.5) * size / count).astype(int) + first * self._side
+            for start, size, count, first in zip(
+                (window.col_off, window.row_off),
+                (window.width, window.height),
+                out_shape[:0:-1],
+                self._first,
+                strict=True,
+            )
+        )
+        for x, y in itertools.product(*(np.unique(each // self._side).tolist() for each in (columns, rows))):
+            if path := self._tiles.get((x, y)):
+                tile = cv2.resize(_read(path), (self._side, self._side), interpolation=cv2.INTER_NEAREST)
+                down, across = rows // self._side == y, columns // self._side == x
+                grey[np.ix_(down, across)] = tile[np.ix_(rows[down] % self._side, columns[across] % self._side)]
+        return grey[None]

@@ -1,0 +1,146 @@
+"""Putting a service's tiles together."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import cv2
+import numpy as np
+from rasterio import Affine
+from rasterio.io import MemoryFile
+from rasterio.windows import Window
+
+from ..._errors import IdekfError, one_line
+from ..._progress import progress
+from ..._types import Array
+from ..rasters import NO_HEIGHT, READ_ERRORS, create_raster, decode_tile
+from ._area import Area
+from ._client import Client, RefusedError
+from ._grid import Grid
+from ._ogc import parse_xml
+
+MOST_TILES = 25_000
+TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_COARSEST = {False: 2.5, True: 160.0}  # metres a pixel that are still of use, of a picture and of heights
+_CONNECTIONS, _BATCH = 2, 16
+_NAMED = 20  # missing tiles
+_log = logging.getLogger(__name__)
+
+
+class Tiles:
+    """Those of the coarsest grid that is fine enough, and that has any here."""
+
+    def __init__(self, client: Client, grids: list[Grid], area: Area, step: float, heights: bool) -> None:
+        self._client, self._area, self._heights = client, area, heights
+        unit = area.unit(grids[0].crs)
+        grids = sorted(grids, key=lambda grid: grid.step)
+        first = max(sum(grid.step * unit <= 1.25 * step for grid in grids) - 1, 0)
+        _require_few(grids[first], area)
+        refusal = None
+        for grid in [grids[first], *(g for g in grids[first + 1 :] if g.step * unit <= _COARSEST[heights])]:
+            try:
+                sample = next((tile for tile in self._some(grid) if tile is not None), None)
+            except RefusedError as error:  # some say so of a level that they lack
+                refusal, sample = refusal or error, None
+                if "HTTP 400" not in str(error):
+                    raise
+            if sample is not None:  # it may have more pixels than its address tells
+                self._grid = grid._replace(step=grid.step * grid.tile[0] / sample.shape[1], tile=sample.shape[::-1])
+                _log.info("taking %s, with pixels of %.2g m", grid.name, self._grid.step * unit)
+                return
+        raise refusal or IdekfError("has no tile here; check the address, the layer, and the latitude and longitude")
+
+    def write(self, path: Path, **tags: str) -> None:
+        grid, (width, height) = self._grid, self._grid.tile
+        columns, rows = grid.window(self._area)
+        west, north = grid.west + columns[0] * grid.step, grid.north - rows[0] * grid.step
+        places = [(x, y) for y, x in itertools.product(*grid.tiles(self._area)[::-1])]
+        kind = {"dtype": "float32", "nodata": NO_HEIGHT} if self._heights else {"dtype": "uint8", "nodata": 0}
+        size, transform, missing = (len(columns), len(rows)), Affine(grid.step, 0, west, 0, -grid.step, north), []
+        with create_raster(path, size, transform, grid.crs.to_wkt(), tags, **kind) as file:
+            if self._heights:
+                file.units = ["m"]
+            for (x, y), tile in progress(self._all(places), "tiles", len(places)):
+                if tile is None:
+                    missing.append(f"{x}/{y}")
+                    continue
+                left, top = x * width - columns[0], y * height - rows[0]
+                tile = cv2.resize(tile, grid.tile, interpolation=cv2.INTER_NEAREST)
+                part = tile[max(-top, 0) : len(rows) - top, max(-left, 0) : len(columns) - left]
+                file.write(part, 1, window=Window(max(left, 0), max(top, 0), *part.shape[::-1]))
+        if missing:
+            listed = ", ".join(missing[:_NAMED]) + ", ..." * (len(missing) > _NAMED)
+            text = "%s has holes: %d of %d tiles of %s are missing (column/row): %s"
+            _log.warning(text, path.name, len(missing), len(places), grid.name, listed)
+
+    def _some(self, grid: Grid) -> Iterator[Array | None]:
+        columns, rows = grid.tiles(self._area)
+        middle = columns[len(columns) // 2], rows[len(rows) // 2]
+        places = dict.fromkeys([middle, *itertools.product((columns[0], columns[-1]), (rows[0], rows[-1]))])
+        return (self._get(grid, *place) for place in places)
+
+    def _all(self, places: list[tuple[int, int]]) -> Iterator[tuple[tuple[int, int], Array | None]]:
+        with ThreadPoolExecutor(_CONNECTIONS) as pool:
+            for batch in (places[k : k + _BATCH] for k in range(0, len(places), _BATCH)):
+                try:
+                    yield from zip(batch, pool.map(lambda place: self._get(self._grid, *place), batch), strict=True)
+                except BaseException:
+                    self._client.stop()
+                    raise
+
+    def _get(self, grid: Grid, column: int, row: int) -> Array | None:
+        decode: Callable[[bytes], Array] = _decode_heights if self._heights else _decode_picture
+        url = grid.url(column, row)
+        tile = self._client.cached(url, lambda: self._client.get(url), decode)
+        return tile if tile is not None and (tile != (NO_HEIGHT if self._heights else 0)).any() else None
+
+
+def _require_few(grid: Grid, area: Area) -> None:
+    columns, rows = grid.tiles(area)
+    if (count := len(columns) * len(rows)) > MOST_TILES:
+        raise IdekfError(
+            f"the area takes {count} tiles, and the most is {MOST_TILES}; ask for less, or for coarser pixels"
+        )
+
+
+def _decode_picture(data: bytes) -> Array:
+    if (grey := decode_tile(data)) is None:
+        raise _no_tile(data, "an 8-bit picture")
+    return grey
+
+
+def _decode_heights(data: bytes) -> Array:
+    """A GeoTIFF, or a picture in Terrarium's or Mapbox's code. On the Earth, their reds never overlap."""
+    if data.startswith(TIFF_MARKS):
+        try:
+            with warnings.catch_warnings(), MemoryFile(data) as memory:
+                warnings.simplefilter("ignore")
+                with memory.open(driver="GTiff") as tile:
+                    if tile.count < 3 and tile.dtypes[0] != "uint8":
+                        metres = tile.read(1, masked=True).astype(np.float32) * tile.scales[0] + tile.offsets[0]
+                        return metres.filled(NO_HEIGHT).astype(np.float32)
+        except READ_ERRORS:
+            raise _no_tile(b"a damaged TIFF", "heights") from None
+    image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
+    if image is not None and image.ndim == 3 and image.dtype == np.uint8 and not data.startswith(b"\xff\xd8"):
+        known = (image[..., 3] > 0 if image.shape[2] == 4 else True) & image[..., :3].any(axis=2)
+        code, red = image[..., :3] @ np.array([1.0, 256.0, 65536.0]), image[..., 2][known]
+        for lowest, highest, metres in ((0, 2, code / 10 - 10_000), (85, 162, code / 256 - 32_768)):
+            rough = np.median(np.abs(np.diff(metres, axis=1))) > 100 or (image[..., 0] == image[..., 2]).all(
+                where=known
+            )
+            if not len(red) or (lowest <= red.min() and red.max() <= highest and not rough):
+                return np.where(known, metres, NO_HEIGHT).astype(np.float32)
+    raise _no_tile(data if image is None else b"a picture", "heights")
+
+
+def _no_tile(data: bytes, wanted: str) -> IdekfError:
+    root = parse_xml(data)
+    said = data[:200].decode("ascii", "replace") if root is None else " ".join(root.itertext())
+    said = one_line(said) if one_line(said).isprintable() and "\ufffd" not in said else "something else"
+    return IdekfError(f"sends '{said[:160]}' in place of {wanted}; check the address and the layer")
