@@ -9,5 +9,6 @@ from ._kinematics import Kinematics, Motion, Start
 from ._rig import Frame, Rig, tagged_attitude
 from ._settings import Settings
 from ._state import ATTITUDE, CALIBRATION, POSITION, VELOCITY
+from ._surface import Relief
 from ._terrain import footprint
 from .measurements import COMPASS_SIGMA, LATENCY, heading_rotation

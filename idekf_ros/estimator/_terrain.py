@@ -15,6 +15,7 @@ from ..alignment import LOWEST, Geometry, Optics, looks_down
 from ..geometry import Pose
 from ._settings import Settings
 from ._state import POSITION, State
+from ._surface import Relief, ReliefCheck
 
 _MAPPED = (0.3, 0.7)  # metres; the first guess of a surface model's smooth and rough errors
 _FLOORS = np.array([[0.001, 0.005], [0.0005, 0.002]])  # the least to believe of either, as shares of the height
@@ -54,6 +55,8 @@ class Terrain:
         self._own_ground: float | None = None  # in place of the map's, where there is no map
         self._ground_variance = settings.ground_height_sigma**2  # before any measurement
         self._cover, self._covers_seen, self._z_is_given = 0.0, 0, False
+        self._stated = self._trusted = np.zeros(0)  # the surface model's relief in each block, and as far as it is used
+        self.check = ReliefCheck(optics.block_rays)
         self.jacobian = np.zeros((0, 0))
         """From the states to the blocks' heights; (blocks, states)."""
         self.parallax_jacobian = self.jacobian
@@ -128,7 +131,8 @@ class Terrain:
         below = footprint(clearance)[:2]
         trust = 1 / (1 + (np.trace(below @ covariance @ below.T) / _TRUSTED_WITHIN**2) ** 2)
         detail = (surface - np.float32(level)) * np.float32(trust)
-        means = optics.per_block(detail)
+        self._trusted = means = optics.per_block(detail)
+        self._stated = np.where(known > 0.8, means / max(trust, 1e-9), np.nan)
         rays = optics.block_rays @ map_T_camera.rotation.T
         xy = map_T_camera.position[:2] + rays[:, :2] * ((clearance - means) / np.maximum(-rays[:, 2], 0.3))[:, None]
         nodes = _Nodes(xy, trust * known, np.maximum(optics.per_block(detail * detail) - means**2, 0.0))
@@ -153,6 +157,9 @@ class Terrain:
         blocks on a roof could explain their parallax only by moving the camera.
         """
         assert self.geometry
+        if self._optics.map.unit_is_open and self.check.verdict is not Relief.FITS:
+            shown = self._trusted + self.parallax_jacobian @ self._state.mean + heights
+            self.check.see(np.nan_to_num(self._stated), shown, np.where(np.isnan(self._stated), 1e9, variances))
         unforeseen = heights**2 > _STEP**2 * (variances + self.variance())
         unforeseen &= np.abs(heights) < _TALLEST * self.geometry.clearance
         extra, index = unforeseen * heights**2, np.r_[self._relief]

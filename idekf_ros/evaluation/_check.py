@@ -14,7 +14,7 @@ from ..files import Setup
 from ..files.recordings import Picture, Recording
 from ..localizer import Status
 from ..replay import Replay
-from ..sensors import Camera, ImuSample, SensorCheck
+from ..sensors import Camera, ImuSample, SensorCheck, late_text
 
 OK, WARNING, FAULT = "ok", "warning", "FAULT"
 
@@ -124,11 +124,7 @@ def _agreement(agreement: tuple[float, float] | None, camera: Camera) -> Finding
         )
     if abs(agreement[1]) > 0.06:
         total = camera.time_offset + agreement[1]
-        return Finding(
-            FAULT,
-            f"the frames' stamps are {-agreement[1] * 1e3:+.0f} ms off; "
-            f"add 'timeshift_cam_imu: {total:.3f}' to the calibration",
-        )
+        return Finding(FAULT, late_text(agreement[1], total))
     return Finding(OK, "the frames turn as the gyro says, so units, mounting and time offset agree")
 
 
@@ -140,9 +136,13 @@ def check_map(recording: Recording, setup: Setup) -> list[Finding]:
         reasons[replay.localizer.reason] += 1
     posed = list(itertools.dropwhile(Status.INITIALIZING.__eq__, statuses))
     share = posed.count(Status.TRACKING) / max(len(posed), 1)
+    noticed = [Finding(WARNING, text) for text in replay.localizer.notices]
     if share >= 0.8:
-        return [Finding(OK, f"the map backs {share:.0%} of the poses")]
+        return [*noticed, Finding(OK, f"the map backs {share:.0%} of the poses")]
     del reasons[""]
     cause = reasons.most_common(1)[0][0] if reasons else "the pose is uncertain"
     advice = "check that the map covers the flight, and the origin and heights"
-    return [Finding(WARNING if share else FAULT, f"the map backs {share:.0%} of the poses (mostly: {cause}); {advice}")]
+    return [
+        *noticed,
+        Finding(WARNING if share else FAULT, f"the map backs {share:.0%} of the poses (mostly: {cause}); {advice}"),
+    ]

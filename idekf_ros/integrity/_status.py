@@ -6,6 +6,8 @@ import math
 from enum import Enum
 from typing import NamedTuple
 
+from ..estimator import Relief
+
 INCONSISTENT = "the sensors do not fit the model"
 """How the reason begins while the consistency monitor objects."""
 
@@ -85,6 +87,8 @@ class Health(NamedTuple):
     """Of the sensors that the filter has dropped."""
     next_frame_by: float = -math.inf
     """The stamp up to which the IMU alone will do."""
+    relief: Relief = Relief.UNTESTED
+    """Of the surface model, against parallax."""
 
     @property
     def reason(self) -> str:

@@ -143,6 +143,7 @@ class Tracker:
             leniency=1.0 if estimator.settings.use_imu else max(estimator.clearance / STREAM_HEIGHT, 1.0),
             alarm=self.monitor.alarm,
             next_frame_by=self._next_frame_by,
+            relief=estimator.terrain.check.verdict,
         )
 
     def motion(self) -> Motion:

@@ -3,7 +3,8 @@
 from ..estimator import Calibration, Settings, Start
 from ..integrity import GnssStatus, Status
 from ._estimate import Estimate
-from ._localizer import Localizer, kept_keyframes, seen_map
+from ._kept import kept_keyframes, seen_map
+from ._localizer import Localizer
 from ._queue import RecentFrames
 
 __all__ = ["Calibration", "Estimate", "GnssStatus", "Localizer", "Settings", "Start", "Status"]

@@ -17,7 +17,15 @@ from .._errors import IdekfError
 from .._stopwatch import Stopwatch
 from .._types import Array
 from ..alignment import load_backend
-from ..estimator import Atlas, Calibration, Estimator, Kinematics, Motion, Rig, Settings, Start, atlas_map
+from ..estimator import (
+    Calibration,
+    Estimator,
+    Kinematics,
+    Motion,
+    Rig,
+    Settings,
+    Start,
+)
 from ..geometry import angle_between
 from ..integrity import GnssStatus, Health, MaplessModel, PhotoModel, Se3Model, Status, Witness
 from ..maps import Origin, ReferenceMap
@@ -31,24 +39,30 @@ from ..sensors import (
     ImuHistory,
     ImuNoise,
     ImuSample,
-    Pinhole,
     Reading,
     Readings,
     fix_if_valid,
 )
+from ._audit import Audit
+from ._clocks import Clocks, Leaps, Stamp
 from ._estimate import Estimate, carry_view
+from ._heights import HeightUnit
 from ._inputs import in_map, to_grey
 from ._model import Model
-from ._queue import FILTER_LAG, FORWARD_JUMP, FrameQueue, Waiting
+from ._orientation import NOTICE, OrientationFrame
+from ._outset import Outset
+from ._queue import FILTER_LAG, FrameQueue, Waiting
 
-_LEAP = 0.25  # seconds between samples that may be a wrong stamp
-_BACKWARD_JUMP = 0.5  # seconds; a smaller step back is a swapped sample
 _PHOTO_PERIOD = 0.4  # seconds between frames from which, with no IMU, one no longer predicts the next
 _CALIBRATION_PERIOD = 0.5  # seconds
 _NO_TAGS = FrameTags()
 _SENSOR_LIMIT = 5000.0  # rad/s and m/s^2
 _MOVING = 1.0  # m/s
 _TURNED = 0.2  # radians
+_MOST_NOTICES = 20
+_STRAYED = 100.0  # metres that a drone may fly while the filter starts again
+_UNSURE = "the motion has yet to bear out the calibration, or the elevation raster"
+_ON_TRIAL = "trying whether the elevation raster is in feet"
 _DISAGREES = "GNSS disagrees with the camera: it may be spoofed, or the map lies further off than map_accuracy"
 _log = logging.getLogger(__name__)
 
@@ -91,7 +105,10 @@ class Localizer:
         self._lock = threading.Lock()
         self._hint: tuple[float, float, float] | None = None
         self._estimates: list[Estimate] = []  # kept here, so that a bad frame loses none made before it
-        self._suspect = math.nan  # the stamp of the sample just dropped
+        self._leaps, self._clocks = Leaps(), Clocks()
+        self._orientation = OrientationFrame(np.asarray(camera.imu_T_camera)[:3, :3])
+        self.notices: list[str] = []
+        """What it has found wrong with its inputs, and has put right."""
         self._resets, self._health = -1, Health()
         self.counts: Counter[str] = Counter()
         """How many samples and frames were used, and how many were dropped for each cause."""
@@ -104,12 +121,19 @@ class Localizer:
         self._model_time: float = -math.inf
         self._readings, self._posed = Readings(), False
         self._witness = Witness(self._readings, settings)
+        self._audit, self._is_mended, self._heights = self._new_audit(), False, HeightUnit(self._map)
+        self._last_seen: tuple[float, float, float] | None = None  # as a hint
         self._restart(start)
 
     @property
     def reason(self) -> str:
         """Why the map does not back the latest frame; empty if it does."""
-        return self._health.reason
+        return self._objection or self._health.reason or _UNSURE * self._is_doubted
+
+    @property
+    def rig_faults(self) -> list[str]:
+        """What is wrong with the IMU's units, the mounting or the clocks, and cannot be put right here."""
+        return list(filter(None, [self._audit.check.clock_fault(), *self._audit.faults])) if self._audit else []
 
     @property
     def faults(self) -> list[str]:
@@ -133,6 +157,11 @@ class Localizer:
         return self._map.origin
 
     @property
+    def reference_map(self) -> ReferenceMap:
+        """The one that was given, unless its heights have shown to be in feet."""
+        return self._map
+
+    @property
     def has_pose(self) -> bool:
         return self._head is not None
 
@@ -147,10 +176,14 @@ class Localizer:
 
     def add_imu(self, sample: ImuSample) -> Estimate | None:
         """Predict up to a sample. Returns None if there is no pose yet or the sample was dropped."""
-        row = sample.row()
+        if not self._settings.use_imu:
+            return None
         with self._lock:
-            if not self._settings.use_imu or not self._admit(row):
+            sample = self._orientation.in_enu(ImuSample(self._clocks.sample_time(sample.time), *sample[1:]))
+            if not self._admit(row := sample.row()):
                 return None
+            if self._orientation.is_ned:
+                self._notify(NOTICE)
             self._imu.append(row)
             self.counts["imu_used"] += 1
             if self._settings.use_heading:
@@ -165,8 +198,7 @@ class Localizer:
     def add_frame(self, stamp: float, image: Array | Callable[[], Array], tags: FrameTags = _NO_TAGS) -> None:
         """Queue a grey or BGR image, or a function that decodes one if it is needed. The image is not copied."""
         with self._lock:
-            if not self._settings.use_imu:
-                self._follow_frame_clock(stamp)
+            stamp = self._time_frame(stamp)
             self._frames.add(Waiting(stamp, image, tags, self._imu_time if len(self._imu.rows) else stamp))
 
     def add_reading(self, reading: Reading) -> None:
@@ -175,6 +207,7 @@ class Localizer:
         A fix is compared with the map and may be fused. To narrow the search with it, call `hint` too.
         """
         with self._lock:
+            reading = reading._replace(time=self._clocks.reading_time(reading.time, self._now))
             if not isinstance(reading, Fix):
                 self._store(reading)
             elif self._settings.gnss_use != "off" and fix_if_valid(*reading):
@@ -211,6 +244,7 @@ class Localizer:
                     motion = self._adopt(time)
                     if frame:
                         self._report(motion and motion.advanced(imu, time), model.estimator, time)
+                        self._review(self._estimates[-1])
             if backlog:
                 break
         estimates, self._estimates = self._estimates, []
@@ -252,6 +286,7 @@ class Localizer:
         self._head, self._frames = None, FrameQueue(self._settings.update_rate, self.counts)
         self._model_time = -math.inf
         self._last_used: tuple[Motion, Estimate] | None = None  # of the latest frame that went through the filter
+        self._outset: Outset | None = None
         self._stamps.clear()
 
     def _make_model(self, photos: bool = False) -> Model:
@@ -265,44 +300,89 @@ class Localizer:
             return Se3Model(rig, self._executor)
         return MaplessModel(rig, self._executor, self._start is not None, is_restart=self._posed)
 
-    def _start_over(self) -> None:
+    def _start_over(self, asks_start: bool = True) -> None:
         """After the clock has jumped. A fixed starting state held for the start alone; a function can be asked."""
-        self.counts["clock_jumps"] += 1
+        self.counts["clock_jumps"] += asks_start
         self._imu, self._readings = ImuHistory(), Readings()
-        self._restart(self._given_start if callable(self._given_start) else None)
+        self._restart(self._given_start if asks_start and callable(self._given_start) else None)
+        self._audit = self._new_audit()
+
+    def _new_audit(self) -> Audit | None:
+        return Audit(self._camera, self._settings.camera_fixed, self._imu) if self._settings.use_imu else None
+
+    def _notify(self, text: str) -> None:
+        if text and text not in self.notices and len(self.notices) < _MOST_NOTICES:
+            self.notices.append(text)
+            _log.warning("%s", text)
 
     def _admit(self, row: tuple[float, ...]) -> bool:
-        """Drop a broken sample. A leap of its stamp is believed only once the next sample bears it out."""
+        """Drop a broken sample."""
         if not (math.isfinite(row[TIME]) and math.hypot(*row[1:7]) < _SENSOR_LIMIT):
             self.counts["imu_invalid"] += 1
             return False
-        step, suspect, self._suspect = row[TIME] - self._imu_time, self._suspect, math.nan
-        if 0 < step < _LEAP or not len(self._imu.rows):
-            return True
-        if -_BACKWARD_JUMP < step <= 0 or not 0 < row[TIME] - suspect < _LEAP:
-            self._suspect = row[TIME]
-            self.counts["imu_out_of_order"] += 1
-            return False
-        if not 0 < step < FORWARD_JUMP:
+        kind = self._leaps.of_sample(row[TIME], self._imu_time)
+        if kind is Stamp.NEW_CLOCK:
             self._start_over()
-        return True
+        elif kind is Stamp.STRAY:
+            self.counts["imu_out_of_order"] += 1
+        return kind is not Stamp.STRAY
 
-    def _follow_frame_clock(self, stamp: float) -> None:
-        """With no IMU the frames are the clock. A step back is believed only once the next frame bears it out."""
-        suspect, self._suspect = self._suspect, math.nan
-        if stamp < self._frames.last_stamp - _BACKWARD_JUMP:
-            if suspect < stamp:
+    def _time_frame(self, stamp: float) -> float:
+        """Returns its stamp, less any step of its clock."""
+        if self._audit is None:
+            if self._leaps.of_frame(stamp, self._frames.last_stamp) is Stamp.NEW_CLOCK:
                 self._start_over()
-            else:
-                self._suspect = stamp
-        self._stamps.append(stamp)
+            self._stamps.append(stamp)
+            return stamp
+        if step := self._clocks.see_frame(stamp, self._time_offset):
+            self._notify(step)
+            self._start_over(asks_start=False)
+            self._hint = self._last_seen
+        self._audit.check.add_stamp(stamp := self._clocks.frame_stamp(stamp))
+        return stamp
 
     def _try_start(self, time: float) -> None:
         start = self._start(time) if callable(self._start) else self._start
         if start and not self._busy:
             self._start = None
-            self._model.start(start, self._imu.rows, time)
-            self._adopt(time)
+            self._begin(start, time)
+
+    def _begin(self, start: Start, time: float) -> None:
+        self._model.start(start, self._imu.rows, time)
+        self._outset = Outset(start, time, self._adopt(time))
+
+    def _review(self, estimate: Estimate) -> None:
+        """After a frame: mend what has shown to be wrong with the rig or the map, and name a start that was."""
+        found, time = self._audit.diagnosis if self._audit else None, estimate.time
+        if found and found.camera and not self._is_mended:
+            self._notify(f"{found.fault}. This flight carries on with that corrected")
+            self._camera, self._time_offset, self._is_mended = found.camera, found.camera.time_offset, True
+            self._audit, self._calibration = self._new_audit(), None
+            self._begin_again(time)
+        self._notify(self._heights.judge(self._health.relief, time))
+        if self._heights.map is not self._map:
+            self._map, self._calibration = self._heights.map, None
+            self._begin_again(time)
+        if self._outset and estimate.status == Status.TRACKING and self._map.has_surface:
+            self._notify(text := self._outset.height_fault(estimate, self._imu.rows))
+            self._outset = self._outset if self._outset.is_recent(time) and not text else None
+
+    def _begin_again(self, time: float) -> None:
+        """From the start, if the IMU can still carry that to here; else by a search."""
+        outset, waiting = self._outset, self._frames
+        self._restart(None)
+        self._frames, self._hint = waiting, self._latest_hint
+        if outset and outset.is_recent(time):
+            self._begin(outset.start, outset.time)
+
+    @property
+    def _is_doubted(self) -> bool:
+        return self._heights.doubts(self._health.relief) or bool(self._audit and self._audit.diagnosis.doubted)
+
+    @property
+    def _objection(self) -> str:
+        """Why no pose is to be believed, however well it matches."""
+        return _ON_TRIAL if self._heights.is_on_trial else self._audit.objection if self._audit else ""
 
     def _next_frame(self, backlog: int | None, flush: bool) -> Waiting | None:
         if self._settings.use_imu:
@@ -342,7 +422,10 @@ class Localizer:
             self.counts["frames_skipped"] += 1
             return frame.stamp + self._time_offset
         try:
-            model.update(imu, frame.stamp, to_grey(frame.image() if callable(frame.image) else frame.image), frame.tags)
+            image = to_grey(frame.image() if callable(frame.image) else frame.image)
+            model.update(imu, frame.stamp, image, frame.tags)
+            if self._audit:
+                self._audit.see(frame.stamp, image, backed=frame.stamp < self._health.map_until)
         except IdekfError:
             self.counts["frames_invalid"] += 1
             raise
@@ -363,7 +446,9 @@ class Localizer:
         """Replay the samples that came after the filter's state, so that predictions continue from it."""
         before, jumps, seconds = self._head, self._health.jumps, time - self._model_time
         motion, self._health, self._model_time = self._model.motion(), self._model.health, time
-        self._frames.needed_by = self._health.next_frame_by
+        self._frames.needed_by = (
+            -math.inf if self._audit and self._audit.wants_every_frame else self._health.next_frame_by
+        )
         self._head = motion and motion.advanced(self._imu.rows, self._imu_time)
         if self._head and not math.isfinite(sum(part.sum() for part in self._head.kinematics())):
             self.counts["numerical_failures"] += 1
@@ -389,6 +474,8 @@ class Localizer:
         """Make a frame's estimate. The calibration is copied now and then, as other threads may not read the filter."""
         self._estimates.append(estimate := self._estimate(motion, time))
         self._last_used = (motion, estimate) if motion else None
+        if estimate.status == Status.TRACKING:
+            self._last_seen = estimate.position[0], estimate.position[1], _STRAYED
         if motion and estimator:
             estimate.centre, estimate.map_R_camera = estimator.centre(), estimator.camera.mount.map_R_camera()[0]
             if estimate.status == Status.TRACKING and not 0 <= time - self._calibrated_at < _CALIBRATION_PERIOD:
@@ -405,19 +492,9 @@ class Localizer:
         kinematics = self._witness.blend(time, motion.kinematics())
         sigma = math.sqrt(abs(kinematics.covariance[0, 0] + kinematics.covariance[1, 1]))
         status = health.status(time, sigma, settings.tracking_sigma, settings.lost_sigma)
+        if self._objection:
+            status = Status.LOST
+        elif status is Status.TRACKING and self._is_doubted:
+            status = Status.ODOMETRY
         resets, gnss = self._resets + health.jumps + self._witness.jumps, self._witness.status
         return Estimate(time, status, *kinematics, resets, health.match, health.time_offset, gnss=gnss)
-
-
-def kept_keyframes(localizer: Localizer, at_least: int = 1) -> tuple[Atlas, Pinhole] | None:
-    """A copy of those that a flight has kept where it had no map, if there are so many. Call it as `preview`."""
-    estimator = localizer._model.estimator
-    if estimator is None or len(estimator.map.revisit.atlas.sheets) < at_least:
-        return None
-    return estimator.atlas(), estimator.optics.pinhole
-
-
-def seen_map(localizer: Localizer) -> ReferenceMap | None:
-    """The same as a rough picture."""
-    kept = kept_keyframes(localizer)
-    return kept and atlas_map(kept[0], range(len(kept[0].sheets)), kept[1], localizer.origin)

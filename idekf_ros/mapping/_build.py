@@ -20,7 +20,7 @@ from .._progress import progress
 from ..files import naming, staged
 from ..files.poses import Place, Reading, Trajectory, Witness, find_reading, read_trajectory, smoothed, without_outliers
 from ..files.rasters import NO_HEIGHT, create_geotiff, open_map
-from ..files.recordings import IMU, Bag, Excerpt, imu_topics
+from ..files.recordings import IMU, Bag, Excerpt, Picture, imu_topics
 from ..maps import Origin
 from ..sensors import Camera, ImuSample
 from . import _stereo

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from .._errors import IdekfError
@@ -10,8 +12,19 @@ from ._geodesy import Origin
 from ._index import MapIndex, index_levels, resample
 from ._tiles import ArraySource, Bounds, Layer, Source, Window
 
+FOOT = 0.3048
 _MOST_CACHED = 40e6  # pixels of a map whose coarser levels stay in the cache
 _FAR = 2000.0  # metres; a drone may take off beside its map, but not this far from it
+
+
+class _InFeet:
+    """A `Source` of heights above `zero`, whose file has them in feet."""
+
+    def __init__(self, source: Source, zero: float) -> None:
+        self._source, self._zero, self.bounds, self.resolution = source, zero, source.bounds, source.resolution
+
+    def read(self, west: float, north: float, step: float, size: int) -> Array:
+        return (self._source.read(west, north, step, size) + self._zero) * FOOT - self._zero
 
 
 class ReferenceMap:
@@ -29,6 +42,8 @@ class ReferenceMap:
         self.bounds, self.resolution = image.bounds, image.resolution
         self.ground_height, self.origin = ground_height, origin
         self.has_image = True
+        self.unit_is_open = False
+        """Whether the surface's heights were only assumed to be metres."""
         self.crs = ""
         """That of its file, as WKT."""
         self.index: MapIndex | None = None
@@ -46,6 +61,13 @@ class ReferenceMap:
     @property
     def has_surface(self) -> bool:
         return self._surface is not None
+
+    def in_feet(self) -> ReferenceMap:
+        """The same map, with its surface's values taken as feet."""
+        assert self._surface
+        other = copy.copy(self)
+        other._surface = Layer(_InFeet(self._surface.source, self.origin.height if self.origin else 0.0))
+        return other
 
     def image(self, bounds: Bounds, step: float) -> Window:
         """The orthophoto over `bounds`, in pixels of at most `step` metres where it has them."""

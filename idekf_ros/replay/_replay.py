@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import partial
 
 from .._errors import DamagedMapError, IdekfError
 from .._types import Array
@@ -14,12 +13,9 @@ from ..files.recordings import Picture, Recording
 from ..integrity import INCONSISTENT
 from ..localizer import Estimate, RecentFrames, Status
 from ..maps import Origin
-from ..sensors import Fix, ImuSample, Reading, SensorCheck
+from ..sensors import Fix, ImuSample, Reading
 
 _BAD_FRAMES = 5  # at the start of a stream, this many mean that none will do
-_CHECKED_SAMPLES = 2000
-_CHECKED_FRAMES = 64  # compared with the gyro at the start
-_MOST_CHECKED_FRAMES = 300  # with those for which the map is not backing the pose
 _MOST_WARNINGS = 100
 _NO_FRAME = "no frame falls within the IMU's time, or within the part that was asked for; check the stamps"
 OnFrame = Callable[[Estimate, Callable[[], Array], Origin | None], None]
@@ -33,11 +29,9 @@ class Replay:
         """`on_frame` gets each estimate with a function that decodes its frame, and the origin."""
         self._on_frame, self._pictures = on_frame, RecentFrames()
         self._recording, self.setup = recording, setup.suited_to(recording)
-        camera, settings = self.setup.mounted_camera(), self.setup.settings
-        self.localizer = self.setup.localizer(camera)
-        self._check = SensorCheck(camera, settings.camera_fixed) if settings.use_imu else None
-        self._checked_frames, self._frame_error = 0, ""
-        self._hinted = settings.gnss_use != "off" and not setup.inputs.initial_position
+        self.localizer = self.setup.localizer(self.setup.mounted_camera())
+        self._frame_error = ""
+        self._hinted = self.setup.settings.gnss_use != "off" and not setup.inputs.initial_position
         self._wants_hint = True
         self._alarms = Counter[str]()
         self.warnings: list[str] = []
@@ -49,13 +43,10 @@ class Replay:
         offset = self.setup.mounted_camera().time_offset
         self._warn(*self._recording.problems, *self.setup.warnings())
         for event in self._from_start_pose():
-            check = self._check if counts["imu_used"] < _CHECKED_SAMPLES else None
             if isinstance(event, Picture):
-                self._add_picture(event, check)
+                self._add_picture(event)
             elif isinstance(event, ImuSample):
                 localizer.add_imu(event)
-                if check:
-                    check.add_imu(event)
             else:
                 self._add_reading(event)
             photo = isinstance(event, Picture) and event.tags.photo
@@ -64,21 +55,18 @@ class Replay:
             yield from estimates or [Estimate.unknown(event[0] + offset, 0)] * photo
         yield from self._update(flush=True, photo=False)
         if not counts["frames_used"]:
-            cause = self._frame_error or (self._check and self._check.clock_fault())
+            cause = self._frame_error or "; ".join(localizer.rig_faults)
             raise IdekfError(f"{self._recording.path}: {cause or _NO_FRAME}")
-        self._warn(*self._recording.problems, *(self._check.faults() if self._check else ()))
+        self._warn(*self._recording.problems, *localizer.rig_faults)
+        self.warnings += localizer.notices  # it has logged them itself
         self._warn(*(localizer.calibration.warnings() if localizer.calibration else ()))
         if self._alarms:
             reason, count = self._alarms.most_common(1)[0][0], self._alarms.total()
             self._warn(f"for {count} frames the covariance was widened, mostly because {reason}")
 
-    def _add_picture(self, picture: Picture, check: SensorCheck | None) -> None:
-        localizer, decode, self.file = self.localizer, picture.decode, picture.file
-        if check:
-            check.add_stamp(picture.stamp)
-            if self._checked_frames < (_MOST_CHECKED_FRAMES if localizer.reason else _CHECKED_FRAMES):
-                self._checked_frames, decode = self._checked_frames + 1, partial(_decode_and_check, picture, check)
-        localizer.add_frame(picture.stamp, decode, picture.tags)
+    def _add_picture(self, picture: Picture) -> None:
+        self.file = picture.file
+        self.localizer.add_frame(picture.stamp, picture.decode, picture.tags)
         if self._on_frame:
             self._pictures.add(picture.stamp + self.setup.mounted_camera().time_offset, picture.decode)
         if picture.fix:
@@ -139,9 +127,3 @@ class Replay:
             if text not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
                 self.warnings.append(text)
                 _log.warning("%s", text)
-
-
-def _decode_and_check(picture: Picture, check: SensorCheck) -> Array:
-    image = picture.decode()
-    check.add_frame(picture.stamp, image)
-    return image

@@ -12,11 +12,12 @@ from sensor_msgs.msg import CameraInfo
 
 from .._errors import IdekfError
 from ..files import NodeSettings, Setup, mount
-from ..files.calibrations import camera_from_matrix
+from ..files.calibrations import camera_from_matrix, is_rectified, rectified, rectified_mount
 from ..geometry import Pose
 from ..sensors import Camera
 from . import _bridge
 from ._common import LATCHED, best_effort
+from ._streams import checking_topics, frames_topic
 
 _log = logging.getLogger(__name__)
 
@@ -36,12 +37,14 @@ class Rig:
         )
         self.problem = ""
         """What `camera` is still waiting for."""
+        self._frames_topic, self._camera_T_ideal = frames_topic(node, settings), np.eye(4)
         self._frames_seen, self._info_error = 0, ""
         self._latest_info: CameraInfo | None = None
         self._pair_frame, self._pair_info = _bridge.pair_with_info(lambda _, info: self._adopt(info))
         self._topic, self._hears_latched = settings.topic("camera_info"), False
         if self._camera is None:
-            node.create_subscription(CameraInfo, self._topic, self._on_info, best_effort(10))
+            with checking_topics():
+                node.create_subscription(CameraInfo, self._topic, self._on_info, best_effort(10))
 
     def see_imu(self, frame_id: str) -> None:
         self._imu_frame = frame_id
@@ -79,7 +82,7 @@ class Rig:
                     f"the camera's mounting is unknown; set camera_mount, or publish the static transform {frames}"
                 )
                 return None
-            self._camera = replace(self._camera, imu_T_camera=pose.matrix())
+            self._camera = replace(self._camera, imu_T_camera=pose.matrix() @ self._camera_T_ideal)
             if not self._use_imu and not self._camera_mount:  # the body is base_frame itself
                 self.imu_T_base = Pose(np.zeros(3), np.eye(3))
         self.problem = ""
@@ -105,6 +108,14 @@ class Rig:
             matrix[[2, 5]] -= roi.x_offset, roi.y_offset
             size = roi.width or info.width, roi.height or info.height
             camera = camera_from_matrix(*size, matrix, info.distortion_model, np.array(info.d))
+            if is_rectified(topic := self._frames_topic):
+                projection = np.array(info.p).reshape(3, 4)
+                projection[:2, 2] -= np.array([roi.x_offset, roi.y_offset]) * projection.any()
+                camera, self._camera_T_ideal = (
+                    rectified(camera, projection, np.array(info.r)),
+                    rectified_mount(np.array(info.r)),
+                )
+                _log.info("%s is rectified, so camera_info's projection matrix is used, with no distortion", topic)
             self._camera = camera.binned(info.binning_x or 1, info.binning_y or 1)
         except IdekfError as error:
             self._info_error = f"camera_info: {error}"

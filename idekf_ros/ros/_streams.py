@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from rclpy.exceptions import InvalidTopicNameException
@@ -27,6 +28,22 @@ _COMPRESSED = "/compressed"
 Handler = Callable[[Any], None]
 
 
+@contextmanager
+def checking_topics() -> Iterator[None]:
+    try:
+        yield
+    except InvalidTopicNameException as error:
+        raise IdekfError(" ".join(str(error).strip(" ^").split()).lower()) from None
+
+
+def frames_topic(node: Node, topics: NodeSettings) -> str:
+    """After any remapping."""
+    try:
+        return str(node.resolve_topic_name(topics.topic("image")))
+    except (RuntimeError, ValueError):  # subscribing will name the fault
+        return topics.topic("image")
+
+
 class Streams:
     def __init__(self, node: Node, topics: NodeSettings, settings: Settings) -> None:
         self._node, self._topics, self._settings = node, topics, settings
@@ -38,7 +55,7 @@ class Streams:
         """Call this last, so that a player may take it as the sign that the node is ready."""
         node, topic, use_imu = self._node, self._topics.topic, self._settings.use_imu
         image = topic("image").removesuffix(_COMPRESSED)
-        try:
+        with checking_topics():
             for name, kind in (("gnss", NavSatFix), ("baro", FluidPressure), ("range", Range)):
                 if (name, self._settings.gnss_use) != ("gnss", "off"):
                     node.create_subscription(kind, topic(name), on_reading, best_effort(5))
@@ -46,8 +63,6 @@ class Streams:
             imu = node.create_subscription(Imu, topic("imu"), on_imu, best_effort(_IMU_QUEUE), raw=not use_imu)
             sources = [(Image, image), (CompressedImage, image + _COMPRESSED)][image != topic("image") :]
             frames = [node.create_subscription(*source, on_image, best_effort(BACKLOG)) for source in sources]
-        except InvalidTopicNameException as error:
-            raise IdekfError(" ".join(str(error).strip(" ^").split()).lower()) from None
         self._subscriptions = {"imu": [imu], "frames": frames} if use_imu else {"frames": frames}
         self._heard_at = dict.fromkeys(_NAMES, time.monotonic() + _FIRST_PATIENCE)
 

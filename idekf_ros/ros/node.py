@@ -28,7 +28,7 @@ from ..files import RUN_FILES, RunWriter, Setup, make_room
 from ..files.calibrations import refined_name, write_refined
 from ..localizer import Estimate, Localizer, Status
 from ..mapping import MapRecorder
-from ..sensors import Camera, Fix, SensorCheck, imu_sample, reading_of, stamp_of
+from ..sensors import Camera, Fix, imu_sample, reading_of, stamp_of
 from . import _bridge
 from ._autopilot import Autopilot
 from ._body import body_state
@@ -40,11 +40,10 @@ from ._outputs import Outputs, Pace
 from ._parameters import declare_parameters
 from ._rig import Rig
 from ._saver import MapSaver
-from ._streams import BACKLOG, Streams
+from ._streams import BACKLOG, Streams, frames_topic
 from ._visuals import Visuals
 
 _TURN_VARIANCE = 0.1**2  # (rad/s)^2, of a turn rate that frames alone show
-_CHECKED_FRAMES = 1000  # compared with the gyro at the start; later, only while something is amiss
 _log = logging.getLogger(__name__)
 
 
@@ -53,16 +52,14 @@ class LocalizerNode:
 
     def __init__(self, node: Node, stack: ExitStack) -> None:
         inputs, settings, node_settings = declare_parameters(node)
-        self._node, self._setup = node, Setup.load(inputs, settings)
+        self._node, self._setup = node, Setup.load(inputs, settings, frames_topic(node, node_settings))
         self._localizer: Localizer | None = None
         self._camera: Camera | None = None
-        self._check: SensorCheck | None = None
         self._latest: Estimate | None = None
-        self._faults: list[str] = []
         self._frame_error = "", -math.inf
         self._clock_jumps = 0, 0  # as counted at the last two reports
         self._gyro_variance = self._setup.noise.gyroscope_noise_density**2 * 100 if settings.use_imu else _TURN_VARIANCE
-        self._rig_pace, self._pose_pace, self._check_pace = Pace(2.0), Pace(5.0), Pace(0.5)
+        self._rig_pace, self._pose_pace = Pace(2.0), Pace(5.0)
         self._arrived = self._shown_time = math.nan
         self._wake, self._closing = threading.Event(), False
 
@@ -105,15 +102,15 @@ class LocalizerNode:
         return writer
 
     def _summarize(self, writer: RunWriter, camera_file: Path) -> None:
-        calibration, warnings = self._localizer.calibration if self._localizer else None, self._faults
+        calibration = self._localizer.calibration if self._localizer else None
+        warnings = self._faults + (self._localizer.notices if self._localizer else [])
         if calibration:
             write_refined(calibration, camera_file)
             warnings = warnings + calibration.warnings()
         writer.summarize(calibration, counts=self._counts(), received=self._streams.received, warnings=warnings)
 
     def _begin(self, camera: Camera) -> None:
-        self._camera, self._check = camera, SensorCheck(camera, self._setup.settings.senses_tilt)
-        self._localizer = self._setup.localizer(camera, self._background)
+        self._camera, self._localizer = camera, self._setup.localizer(camera, self._background)
         self._hints.give_to(self._localizer)
 
     def _stop(self, worker: threading.Thread) -> None:
@@ -126,7 +123,7 @@ class LocalizerNode:
         self._streams.hear("imu", message)
         if self._rig_pace.due(sample.time):
             self._rig.see_imu(message.header.frame_id)
-        if self._localizer is None or self._check is None:
+        if self._localizer is None:
             self._autopilot.withhold(sample.time)
             return
         try:
@@ -141,17 +138,13 @@ class LocalizerNode:
             self._autopilot.withhold(sample.time)
         self._latest = estimate or (self._latest if self._localizer.has_pose else None)
         self._diagnostics.note_status(self._latest.status if self._latest else Status.INITIALIZING)
-        self._check.add_imu(sample)
         if self._localizer.waiting:
             self._wake.set()
 
     def _publish(self, stamp: Any, estimate: Estimate) -> None:
         state = body_state(estimate, self._rig.imu_T_base, self._gyro_variance)
         self._outputs.publish(stamp, estimate, state)
-        if self._faults:
-            self._autopilot.withhold(estimate.time)
-        else:
-            self._autopilot.offer(stamp, estimate, state)
+        self._autopilot.offer(stamp, estimate, state)
 
     def _publish_frame(self, estimate: Estimate) -> None:
         """With no IMU, the frames set the pace."""
@@ -164,8 +157,7 @@ class LocalizerNode:
         self._streams.hear("frames", message)
         if self._localizer is None and (camera := self._rig.camera(message)):
             self._begin(camera)
-        if self._localizer and self._check and self._camera:
-            self._check.add_stamp(stamp_of(message))
+        if self._localizer and self._camera:
             self._saver.see(stamp_of(message) + self._camera.time_offset, partial(_bridge.to_grey, message))
             self._localizer.add_frame(stamp_of(message), partial(self._decode, message, time.perf_counter()))
             self._wake.set()
@@ -186,11 +178,8 @@ class LocalizerNode:
         return response
 
     def _decode(self, message: Any, arrived: float) -> Array:
-        assert self._check and self._localizer
-        image, self._arrived = _bridge.to_grey(message), arrived
-        if self._localizer.counts["frames_used"] < _CHECKED_FRAMES or self._faults or self._localizer.reason:
-            self._check.add_frame(stamp_of(message), image)
-        return image
+        self._arrived = arrived
+        return _bridge.to_grey(message)
 
     def _work(self) -> None:
         while not self._closing:
@@ -199,8 +188,6 @@ class LocalizerNode:
             try:
                 while self._localizer and not self._closing and self._use_frame(self._localizer):
                     pass
-                if self._check and self._check_pace.due(time.monotonic()):
-                    self._faults = self._check.faults()
             except IdekfError as error:
                 self._frame_error = str(error), time.monotonic()
             except Exception:  # in flight, searching afresh is better than stopping
@@ -229,8 +216,12 @@ class LocalizerNode:
             self._shown_time = latest.time
             self._visuals.show_pose(latest, self._rig.imu_T_base, self._camera)
             if self._autopilot.is_on:
-                self._autopilot.ground = self._setup.map.ground(*latest.position[:2])
+                self._autopilot.ground = localizer.reference_map.ground(*latest.position[:2])
         return bool(estimates)
+
+    @property
+    def _faults(self) -> list[str]:
+        return self._localizer.rig_faults if self._localizer else []
 
     def _counts(self) -> dict[str, int]:
         return dict(self._localizer.counts) if self._localizer else {}
@@ -249,7 +240,7 @@ class LocalizerNode:
         self._draw(counts.get("clock_jumps", 0))
 
     def _errors(self) -> list[str]:
-        errors = [self._rig.problem, self._check.clock_fault() if self._check else "", *self._faults]
+        errors = [self._rig.problem, *self._faults]
         errors += [*self._streams.silences(), self._autopilot.error]
         if time.monotonic() - self._frame_error[1] < 3.0:
             errors.append(self._frame_error[0])
@@ -259,7 +250,11 @@ class LocalizerNode:
         node, localizer, latest = self._node, self._localizer, self._latest
         warnings = [self._outputs.problem, self._saver.problem, *self._autopilot.warnings]
         if localizer:
-            warnings += localizer.faults + (localizer.calibration.warnings() if localizer.calibration else [])
+            warnings += (
+                localizer.faults
+                + localizer.notices
+                + (localizer.calibration.warnings() if localizer.calibration else [])
+            )
             if localizer.reason and not (latest and latest.status == Status.TRACKING):
                 warnings.append(f"{'not tracking' if latest else 'no pose yet'}: {localizer.reason}")
         has_data = any(self._streams.received.values())

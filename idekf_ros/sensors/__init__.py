@@ -1,7 +1,7 @@
 """Cameras, IMU samples and images as plain values."""
 
 from ._camera import Camera
-from ._checkup import SensorCheck
+from ._checkup import Diagnosis, SensorCheck, late_text
 from ._image import MAX_PIXELS, UnknownEncodingError, decode, to_bytes
 from ._imu import ACCEL, GRAVITY, GYRO, TIME, UP, ImuHistory, ImuNoise, ImuSample, between, is_at_rest, vertical
 from ._lens import Lens, Sweep

@@ -4,38 +4,51 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from dataclasses import replace
+from typing import NamedTuple
 
-import cv2
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from .._types import Array
-from ..geometry import about_z
 from ._camera import Camera
 from ._imu import ACCEL, GRAVITY, GYRO, TIME, UP, ImuHistory, ImuSample, between
-from ._pinhole import Pinhole, Rectifier
+from ._suspects import IN_DEGREES, cropped, suspects
+from ._turns import Turns, miss
 
 _WINDOW = 20.0  # seconds of IMU samples judged at once
 _STEP_BACK, _GAP = 0.5, 5.0  # seconds between samples that begin a new recording
-_FEWEST_TURNS, _FEWEST_LEADS = 24, 8
+_FIRST_TURNS, _FEWEST_TURNS, _MOST_TURNS = 6, 24, 160  # to have a doubt, to decide, and to wait for a decision
+_FEWEST_LEADS = 8
 _EARLIEST, _LATEST = 0.9, 2.0  # seconds by which a frame may lead or trail the IMU and still be used
-_IN_DEGREES = "the gyro reads about 57 times what it should, so it is in degrees; publish rad/s"
 _ON_A_GIMBAL = "the frames stay level while the gyro rocks, so the camera is on a gimbal; set camera_fixed to false"
 _ROCKING = 0.02  # rad/s; less may be the gyro's noise
+_LIKELY, _CERTAIN = 3.0, 10.0  # logarithms of the odds of one explanation over another
+_USUAL_GAIN, _GAIN_DOUBT = 0.96, 0.02  # a tilt also accelerates the drone, which moves the picture back a little
+_OFFSETS = np.linspace(-0.5, 0.5, 101)  # seconds
+_FAR_OFFSET = 0.1  # seconds; the filter finds less by itself
+
+
+class Diagnosis(NamedTuple):
+    """What the frames and the gyro say of each other."""
+
+    fault: str = ""
+    camera: Camera | None = None
+    """With that fault mended, where the data decide how."""
+    doubted: bool = False
+    """Some fault fits better than the rig as it is stated, though not yet convincingly."""
+    agrees: bool = False
 
 
 class SensorCheck:
     """Watches the raw streams, independently of any filter. Samples and frames may come from two threads."""
 
-    def __init__(self, camera: Camera, camera_fixed: bool = True) -> None:
+    def __init__(self, camera: Camera, camera_fixed: bool = True, imu: ImuHistory | None = None) -> None:
+        """Given a history that someone else fills, it needs no `add_imu`."""
         assert camera.imu_T_camera is not None
         self._camera, self._imu_R_camera = camera, camera.imu_T_camera[:3, :3]
-        self._camera_fixed = camera_fixed
-        self._pinhole = Pinhole.inside(camera, 20_000)
-        self._rectify = Rectifier(camera, self._pinhole, quiet=True)
-        self._imu = ImuHistory()
-        self._previous: tuple[float, Array] | None = None
-        self._turns: deque[tuple[float, ...]] = deque(maxlen=300)  # from, to, and the rotation that the frames show
+        self._turns = Turns(camera) if camera_fixed else None
+        self._size = camera.width, camera.height
+        self._imu = imu or ImuHistory()
         self._leads: deque[float] = deque(maxlen=3 * _FEWEST_LEADS)
 
     def add_imu(self, sample: ImuSample) -> None:
@@ -53,13 +66,9 @@ class SensorCheck:
             self._leads.append(stamp + self._camera.time_offset - rows[-1, TIME])
 
     def add_frame(self, stamp: float, image: Array) -> None:
-        """Measure how the view has turned since the last frame."""
-        if not self._camera_fixed:
-            return
-        small, stamp = cv2.convertScaleAbs(self._rectify(image)), stamp + self._camera.time_offset
-        previous, self._previous = self._previous, (stamp, small)
-        if previous and 0 < stamp - previous[0] < 0.3 and (turn := self._turn(previous[1], small)):
-            self._turns.append((previous[0], stamp, *turn))
+        if self._turns:
+            self._turns.add(stamp + self._camera.time_offset, image)
+            self._size = image.shape[1], image.shape[0]
 
     def clock_fault(self) -> str:
         """Clocks that are apart are so for every frame. A queue that has filled under load comes and goes."""
@@ -74,20 +83,82 @@ class SensorCheck:
 
     def faults(self) -> list[str]:
         """What is wrong with the IMU or the mounting, as far as the motion so far can show."""
+        return [fault for fault in (self.imu_fault(), self.diagnose().fault) if fault]
+
+    def imu_fault(self) -> str:
         rows = self._imu.rows
         if len(rows) < 2 or rows[-1, TIME] - rows[0, TIME] < 1.0:
-            return []
-        recent = between(rows, rows[-1, TIME] - _WINDOW, rows[-1, TIME])
-        return [fault for fault in (self._accelerometer_fault(recent), self._gyro_fault(recent)) if fault]
+            return ""
+        return self._accelerometer_fault(between(rows, rows[-1, TIME] - _WINDOW, rows[-1, TIME]))
+
+    def diagnose(self) -> Diagnosis:
+        rows, mount = self._imu.rows, self._imu_R_camera
+        if len(rows) > 100 and np.percentile(np.linalg.norm(rows[-2000:, GYRO], axis=1), 80) > 8:
+            return Diagnosis(IN_DEGREES)
+        if not self._turns or (pair := self._turns.beside(rows, np.zeros(1), _FIRST_TURNS)) is None:
+            return Diagnosis()
+        seen, felt = pair[0], pair[1][0]
+        stated, still, enough = miss(seen, felt @ mount), miss(seen, 0 * felt), len(seen) >= _FEWEST_TURNS
+        rivals = suspects(self._camera)
+        (least, best), (runner_up, _) = sorted((miss(seen, felt @ s.turn), k) for k, s in enumerate(rivals))[:2]
+
+        def odds(better: Array | float, worse: Array | float) -> float:
+            """Their logarithm. Successive frames err alike, so three axes count as one."""
+            return len(seen) / 2 * math.log(worse / better)
+
+        if odds(stated, min(least, still)) > _LIKELY:
+            return (
+                self._diagnose_size(seen[:, :2], (felt @ mount)[:, :2])
+                if enough
+                else Diagnosis(doubted=self._may_be_cropped)
+            )
+        # Half a period late, rocking looks like its opposite.
+        share, offset = self._best_offset() or (1.0, 0.0)
+        if enough and odds(least, stated) > _CERTAIN and odds(least, still * min(share, 1.0)) > _LIKELY:
+            return Diagnosis(rivals[best].text, rivals[best].camera if odds(least, runner_up) > _LIKELY else None)
+        if enough and abs(offset) > _FAR_OFFSET and odds(still * share, min(stated, still, least)) > 2 * _CERTAIN:
+            total = self._camera.time_offset + offset
+            return Diagnosis(late_text(offset, total), replace(self._camera, time_offset=round(total, 3)))
+        # A gimbal takes out the rocking, but may well follow the heading.
+        rocking = (felt @ mount)[:, :2]
+        if enough and max(miss(seen[:, :2], 0 * rocking) / 0.15, _ROCKING**2) < miss(0 * rocking, rocking):
+            return Diagnosis(_ON_A_GIMBAL)
+        suspect = odds(least, stated) > _LIKELY and least < still
+        return Diagnosis(doubted=bool(suspect or (self._may_be_cropped and len(seen) < _MOST_TURNS)))
+
+    @property
+    def _may_be_cropped(self) -> bool:
+        """Half the size is nearly always binning."""
+        return 1.03 < self._camera.width / self._size[0] < 1.9
+
+    def _diagnose_size(self, seen: Array, felt: Array) -> Diagnosis:
+        """Smaller frames than were calibrated are taken as resized. If they are a crop, rocking moves them further."""
+        zoom = math.log(self._camera.width / self._size[0])
+        if zoom < 0.03 or (crop := cropped(self._camera, self._size)) is None:
+            return Diagnosis(agrees=True)
+        gain = max(float(np.vdot(seen, felt) / np.vdot(felt, felt)), 0.1)
+        variance = float(np.var(seen / gain - felt) / np.vdot(felt, felt)) * 3 + _GAIN_DOUBT**2
+        odds, waits = (math.log(gain / _USUAL_GAIN) - zoom / 2) * zoom / variance, len(seen) < _MOST_TURNS
+        if odds > (_LIKELY if waits else 0.5):
+            return Diagnosis(*crop)
+        undecided = waits and odds > -_LIKELY
+        return Diagnosis(doubted=undecided and (self._may_be_cropped or odds > 0), agrees=not undecided)
 
     def agreement(self) -> tuple[float, float] | None:
         """The share of the frames' turning that the gyro explains, and the further time offset that is best."""
-        offsets = np.linspace(-0.3, 0.3, 121)
-        pairs = [self._compare(offset) for offset in offsets]
-        shares = [
-            1 - _miss(seen, felt @ self._imu_R_camera) / _miss(seen, 0 * felt) for seen, felt in filter(None, pairs)
-        ]
-        return (max(shares), float(offsets[np.argmax(shares)])) if len(shares) == len(offsets) else None
+        best = self._best_offset()
+        return best and (1 - best[0], best[1])
+
+    def _best_offset(self) -> tuple[float, float] | None:
+        """The share that is left unexplained, and the offset. An estimate comes from a parabola through three."""
+        if not self._turns or (pair := self._turns.beside(self._imu.rows, _OFFSETS, _FEWEST_TURNS * 2 // 3)) is None:
+            return None
+        seen, felt = pair
+        misses = miss(seen, felt @ self._imu_R_camera) / miss(seen, 0 * seen)
+        at = int(np.clip(misses.argmin(), 1, len(misses) - 2))
+        before, here, after = misses[at - 1 : at + 2]
+        between_them = np.clip((before - after) / max(2 * (before - 2 * here + after), 1e-12), -1, 1)
+        return float(here), float(_OFFSETS[at] + between_them * (_OFFSETS[1] - _OFFSETS[0]))
 
     def _accelerometer_fault(self, rows: Array) -> str:
         force = rows[:, ACCEL].mean(axis=0)
@@ -99,10 +170,10 @@ class SensorCheck:
             return "the accelerometer has gravity removed; publish the raw specific force, +9.81 upward at rest"
         if not 0.7 * GRAVITY < typical < 2.5 * GRAVITY:
             return f"the accelerometer reads {typical:.3g} where 9.81 is due; publish m/s^2"
-        if np.nansum(rows[:, UP] @ force) < 0:
-            return "the accelerometer is negated: it opposes the IMU's orientation; publish +9.81 upward at rest"
         if looking < -0.5:
             return ""
+        if np.nansum(rows[:, UP] @ force) < 0 and looking > 0.5:
+            return "the accelerometer is negated: it opposes the IMU's orientation; publish +9.81 upward at rest"
         if force @ self._imu_R_camera[2] < -0.8 * size:
             return "the camera does not look down, but would with the extrinsics inverted; swap T_imu_cam and T_cam_imu"
         if looking > 0.5:
@@ -113,68 +184,8 @@ class SensorCheck:
             "by the accelerometer the camera looks sideways, not down; check the extrinsics (optical axes: z forward)"
         )
 
-    def _gyro_fault(self, rows: Array) -> str:
-        if np.percentile(np.linalg.norm(rows[:, GYRO], axis=1), 80) > 8:
-            return _IN_DEGREES
-        if (pair := self._compare(0.0)) is None:
-            return ""
-        (seen, felt), mount = pair, self._imu_R_camera
-        quarter = (
-            "the extrinsics are a quarter turn off about the optical axis; turn the camera by {} degrees about its z"
-        )
-        suspects = {
-            _IN_DEGREES: np.radians(mount),
-            "the frames turn as if the extrinsics were inverted; swap T_imu_cam and T_cam_imu": mount.T,
-            quarter.format("+90"): mount @ about_z(math.pi / 2),
-            quarter.format("-90"): mount @ about_z(-math.pi / 2),
-            "the extrinsics are a half turn off about the optical axis; turn the camera by 180 degrees": mount
-            @ about_z(math.pi),
-        }
-        misses = {fault: _miss(seen, felt @ rotation) for fault, rotation in suspects.items()}
-        best = next(fault for fault, miss in misses.items() if miss <= 1.1 * min(misses.values()))
-        convincing = misses[best] < 0.4 * min(_miss(seen, felt @ mount), _miss(seen, 0 * felt))
-        if convincing:
-            return best
-        # A gimbal takes out the rocking, but may well follow the heading.
-        rocking = (felt @ mount)[:, :2]
-        steady = _miss(seen[:, :2], 0 * rocking) < 0.15 * _miss(0 * rocking, rocking)
-        return _ON_A_GIMBAL if steady and _miss(0 * rocking, rocking) > _ROCKING**2 else ""
 
-    def _compare(self, offset: float) -> tuple[Array, Array] | None:
-        """The turns that the frames show and those that the gyro felt, both without their slow part.
-
-        Flying over the ground shifts the image just as turning does, but it does so steadily.
-        """
-        rows, turns = self._imu.rows, np.array(tuple(self._turns)).reshape(-1, 5)
-        if len(rows) < 2:
-            return None
-        turns = turns[(turns[:, 0] > rows[0, TIME] + 0.3) & (turns[:, 1] < rows[-1, TIME] - 0.3)]
-        if len(turns) < _FEWEST_TURNS:
-            return None
-        rows = between(rows, turns[:, 0].min() - 0.4, rows[-1, TIME])
-        angles = np.cumsum(rows[:, GYRO] * np.diff(rows[:, TIME], prepend=rows[0, TIME])[:, None], axis=0)
-        felt = np.column_stack([np.diff(np.interp(turns[:, :2] + offset, rows[:, TIME], axis)) for axis in angles.T])
-        seen, felt = (each / np.diff(turns[:, :2]) for each in (turns[:, 2:], felt))
-        return seen - uniform_filter1d(seen, 21, axis=0), felt - uniform_filter1d(felt, 21, axis=0)
-
-    def _turn(self, first: Array, second: Array) -> tuple[float, float, float] | None:
-        """The camera's rotation about its own axes, in radians, that would move the image as it moved."""
-        corners = cv2.goodFeaturesToTrack(first, 40, 0.02, 10)
-        if corners is None or len(corners) < 10:
-            return None
-        moved, found, _ = cv2.calcOpticalFlowPyrLK(first, second, corners, corners.copy(), winSize=(13, 13))
-        before, after = (
-            (p[found.ravel() > 0, 0] - self._pinhole.matrix[:2, 2]) / self._pinhole.focal for p in (corners, moved)
-        )
-        if len(before) < 10:
-            return None
-        motion, inliers = cv2.estimateAffinePartial2D(before, after, ransacReprojThreshold=1 / self._pinhole.focal)
-        if motion is None or inliers.mean() < 0.6:
-            return None
-        return motion[1, 2], -motion[0, 2], -math.atan2(motion[1, 0], motion[0, 0])
-
-
-def _miss(seen: Array, expected: Array) -> float:
-    """The mean squared difference, less the worst tenth. Motion too slight to judge by counts as a fixed amount."""
-    squares = np.sort(((seen - expected) ** 2).sum(axis=1))
-    return float(squares[: len(squares) * 9 // 10].mean()) + 1e-5
+def late_text(offset: float, total: float) -> str:
+    return (
+        f"the frames' stamps are {-offset * 1e3:+.0f} ms off; add 'timeshift_cam_imu: {total:.3f}' to the calibration"
+    )

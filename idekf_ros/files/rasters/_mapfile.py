@@ -69,6 +69,8 @@ def open_map(
     if surface and not surface.bounds.overlap(image.bounds):
         raise IdekfError(f"{dem}: does not overlap the map {path}; give the elevation raster of the same place")
     reference = ReferenceMap(image, surface, ground_height, chosen)
+    is_built = dem == own_surface and "IDEKF_SOURCE" not in tags
+    reference.unit_is_open = bool(surface and surface.unit_is_open and not is_built)
     reference.crs = headers[0].crs.to_wkt() if headers[0].crs and headers[0].crs.is_projected else ""
     if (stored := index_path(Path(path))).exists():
         try:

@@ -66,13 +66,15 @@ class Raster:
         if len(self._weights) == 1 and dataset.count >= 3:
             self._weights = dict(enumerate(_LUMA.values(), 1))
         self.gain, self._offset, self._palette, self._alpha = 1.0, 0.0, None, None
+        self.unit_is_open = False
         self._masked = dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]
         if self.elevation:
             if dataset.count >= 3:
                 raise IdekfError(
                     f"{self.path}: has {dataset.count} bands, so it is a picture; give a raster of heights"
                 )
-            unit = _height_unit(self.path, dataset.units[0], crs)
+            stated = _height_unit(self.path, dataset.units[0], crs)
+            self.unit_is_open, unit = stated is None, stated or 1.0
             self.gain = dataset.scales[0] * unit
             self._offset = dataset.offsets[0] * unit - (origin.height if crs and origin else 0.0)
         elif colours[0] == ColorInterp.palette:
@@ -178,6 +180,7 @@ class Mosaic:
         corners = np.array([raster.bounds for raster in rasters])
         self.bounds = Bounds.of(corners[:, ::2], corners[:, 1::2])
         self.resolution = min(raster.resolution for raster in rasters)
+        self.unit_is_open = all(raster.unit_is_open for raster in rasters)
         self._datasets: OrderedDict[Path, Any] = OrderedDict()
         self._lock = threading.Lock()  # a GDAL dataset serves one thread at a time
 
@@ -229,8 +232,8 @@ def _resample(values: Array, column: Array, row: Array) -> Array:
     return smooth
 
 
-def _height_unit(path: Path, stated: str | None, crs: CRS | None) -> float:
-    """Metres per unit of height."""
+def _height_unit(path: Path, stated: str | None, crs: CRS | None) -> float | None:
+    """Metres per unit of height; None if nothing says."""
     if stated:
         for spelling, metres in _HEIGHT_UNITS.items():
             if re.fullmatch(spelling, re.sub("[^a-z]", "", stated.lower())):
@@ -243,4 +246,4 @@ def _height_unit(path: Path, stated: str | None, crs: CRS | None) -> float:
         raise IdekfError(
             f"{path}: its CRS is in feet but its heights have no unit; state it with: gdal_edit.py -units ft (or m)"
         )
-    return 1.0
+    return None
