@@ -1,5 +1,9 @@
 """One rig, written down in every dialect."""
 
+import json
+import random
+import re
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -13,6 +17,7 @@ from .test_text import SAVED, survives
 
 MOUNT = Pose(np.array([0.1, -0.2, 0.3]), Rotation.from_rotvec([0.3, -1.0, 0.7]).as_matrix()).matrix()
 CAMERA = Camera(640, 480, 401.0, 402.0, 321.0, 239.0, "radtan", (-0.2, 0.05, 1e-4, -2e-4))
+RAYS = np.random.default_rng(0).uniform(-0.7, 0.7, (20, 2))
 K, D = "[401, 0, 321, 0, 402, 239, 0, 0, 1]", "[-0.2, 0.05, 1e-4, -2e-4]"
 
 
@@ -59,6 +64,56 @@ camera_matrix: {{rows: 3, cols: 3, data: {K}}}
 distortion_model: plumb_bob
 distortion_coefficients: {{rows: 1, cols: 4, data: {D}}}
 """
+OST = """# oST version 5.0 parameters
+
+[image]
+width
+640
+height
+480
+[narrow_stereo]
+camera matrix
+401 0 321
+0 402 239
+0 0 1
+; a remark
+distortion
+-0.2 0.05 0.0001 -0.0002 0.0
+rectification
+0 -1 0
+1 0 0
+0 0 1
+projection
+380 0 322 0
+0 381 238 0
+0 0 1 0
+"""
+LENS = {"fx": 401, "fy": 402, "cx": 321, "cy": 239, "k1": -0.2, "k2": 0.05, "p1": 1e-4, "p2": -2e-4}
+SURVEY = {
+    "dji 640 480 brown 0.6": {"projection_type": "brown", "width": 640, "height": 480, "focal_x": 401 / 640}
+    | {"focal_y": 402 / 640, "c_x": 1.5 / 640, "c_y": -0.5 / 640, "k1": -0.2, "k2": 0.05, "p1": 1e-4, "p2": -2e-4}
+}
+
+
+def orb_slam(camera, mount):
+    lens = "".join(f"{camera}.{key}: {value}\n" for key, value in LENS.items())
+    noise = "IMU.NoiseAcc: 1e-2\nIMU.NoiseGyro: 2e-4\nIMU.AccWalk: 3e-3\nIMU.GyroWalk: 4e-5\n"
+    size = "Camera.width: 640\nCamera.height: 480\n"
+    return f'%YAML:1.0\nCamera.type: "PinHole"\n{lens}{size}{noise}{mount}: {opencv(MOUNT)}'
+
+
+def basalt(kind, lens):
+    pose = [*MOUNT[:3, 3], *Rotation.from_matrix(MOUNT[:3, :3]).as_quat()]
+    rig = {
+        "T_imu_cam": [dict(zip(("px", "py", "pz", "qx", "qy", "qz", "qw"), pose, strict=True))],
+        "intrinsics": [{"camera_type": kind, "intrinsics": lens}],
+        "resolution": [[640, 480]],
+        "cam_time_offset_ns": -10_000_000,
+    }
+    noise = {"accel_noise_std": 1e-2, "gyro_noise_std": 2e-4, "accel_bias_std": 3e-3, "gyro_bias_std": 4e-5}
+    return json.dumps({"value0": rig | {key: [value] * 3 for key, value in noise.items()}}, indent=1)
+
+
 DIALECTS = {
     "euroc": (EUROC, MOUNT, 0.0),
     "euroc with a tab": (EUROC.replace("  rows", "\trows"), MOUNT, 0.0),
@@ -74,6 +129,17 @@ DIALECTS = {
     "camera_info": (INFO, None, 0.0),
     "camera_info, mounted": (f"{INFO}T_imu_cam: {MOUNT.tolist()}", MOUNT, 0.0),
     "camera_info, echoed": (f"width: 640\nheight: 480\ndistortion_model: plumb_bob\nd: {D}\nk: {K}\n---\n", None, 0.0),
+    "ost": (OST, None, 0.0),
+    "orb-slam3": (orb_slam("Camera1", "IMU.T_b_c1"), MOUNT, 0.0),
+    "orb-slam, older": (orb_slam("Camera", "Tbc") + "\nViewer.PointSize:2 \t\n", MOUNT, 0.0),
+    "basalt": (basalt("pinhole-radtan8", LENS | dict.fromkeys(["k3", "k4", "k5", "k6"], 0)), MOUNT, -0.01),
+    "opendronemap": (json.dumps(SURVEY, indent="\t"), None, 0.0),
+    "opensfm": (json.dumps([{"cameras": SURVEY, "shots": {}}]), None, 0.0),
+    "shift beside the camera": (
+        kalibr("cam0", "T_imu_cam", MOUNT).replace("-0.01", "0.0") + "timeshift_cam_imu: -0.4",
+        MOUNT,
+        -0.4,
+    ),
     "opencv": (
         f"%YAML:1.0\n---\nimage_width: 640\nimage_height: 480\n"
         f"cameraMatrix: {opencv([[401, 0, 321], [0, 402, 239], [0, 0, 1]])}\n"
@@ -90,7 +156,8 @@ def write(folder, text, name="camera.yaml"):
 
 
 def assert_rig(camera, mount, offset):
-    assert camera == Camera(**vars(CAMERA) | {"time_offset": offset})
+    assert (camera.width, camera.height, camera.time_offset) == (640, 480, offset)
+    np.testing.assert_allclose(camera.project(RAYS), CAMERA.project(RAYS), atol=1e-9)
     assert camera.imu_T_camera is None if mount is None else np.allclose(camera.imu_T_camera, mount)
 
 
@@ -149,6 +216,12 @@ def test_the_other_lens_models(tmp_path):
         (f"{EUROC}T_cam_imu: {MOUNT.tolist()}", "twice, and differently"),
         (INFO.replace(K, "[401, 0, 0, 0, 402, 0, 321, 239, 1]"), "row by row"),
         (VINS.replace("PINHOLE", "MEI"), "'MEI' is not supported"),
+        (kalibr("cam0", "T_imu_cam", MOUNT) + "timeshift_cam_imu: 0.3", "within the camera's section and beside it"),
+        (INFO + "flip: yes", "the flip 'True' is not one of"),
+        (OST.replace("0 402 239", "0 4o2 239"), "line 11 holds"),
+        (basalt("bal", LENS), "'bal' is not supported"),
+        (json.dumps(SURVEY).replace('"brown"', '"spherical"'), "'spherical' is not supported"),
+        ('{"a": 1, "a": 2}', "a second time"),
     ],
     ids=lambda value: value[-20:],
 )
@@ -162,13 +235,27 @@ gyroscope_random_walk: 4e-5
 accelerometer_noise_density: 1e-2
 accelerometer_random_walk: 3e-3
 """
+PER_SAMPLE = "acc_n: 0.1\ngyr_n: 2e-3\nacc_w: 3e-2\ngyr_w: 4e-4\n"
+IMU_FILES = [
+    IMU,
+    "imu0:\n  " + IMU.replace("\n", "\n  "),
+    PER_SAMPLE + "rate_hz: 100",
+    "%YAML:1.0\nGyr:\n   avg-axis: {gyr_n: 2e-4, gyr_w: 4e-5}\nAcc:\n   avg-axis: {acc_n: 1e-2, acc_w: 3e-3}",
+    DIALECTS["orb-slam3"][0],
+    DIALECTS["basalt"][0],
+]
 
 
-@pytest.mark.parametrize(
-    "text", [IMU, "imu0:\n  " + IMU.replace("\n", "\n  "), "acc_n: 0.01\ngyr_n: 2e-4\nacc_w: 3e-3\ngyr_w: 4e-5"]
-)
+@pytest.mark.parametrize("text", IMU_FILES)
 def test_imu_files(tmp_path, text):
-    assert read_imu(write(tmp_path, text)) == ImuNoise(1e-2, 2e-4, 3e-3, 4e-5)
+    assert vars(read_imu(write(tmp_path, text))) == pytest.approx(vars(ImuNoise(1e-2, 2e-4, 3e-3, 4e-5)))
+    assert survives(read_imu, tmp_path / "imu.yaml", text, 120)
+
+
+def test_vins_states_its_noise_per_sample(tmp_path):
+    path = write(tmp_path, PER_SAMPLE)
+    assert read_imu(path, 400.0).accelerometer_noise_density == pytest.approx(0.1 / 20)
+    assert read_imu(path) == read_imu(path, 200.0)
 
 
 @pytest.mark.parametrize(
@@ -180,6 +267,57 @@ def test_a_bad_imu_file_is_refused(tmp_path, text, cause):
         read_imu(write(tmp_path, text))
 
 
-@pytest.mark.parametrize("dialect", ["euroc", "kalibr", "vins mono", "opencv"])
+@pytest.mark.parametrize("dialect", ["euroc", "kalibr", "vins mono", "opencv", "ost", "orb-slam3", "basalt", "opensfm"])
 def test_damaged_calibrations_never_crash_the_reader(tmp_path, dialect):
     assert survives(read_camera, tmp_path / "camera.yaml", DIALECTS[dialect][0], 250)
+
+
+@pytest.mark.parametrize("dialect", sorted(DIALECTS.keys() - {"vins placeholder"}))
+def test_with_any_line_lost_a_calibration_is_right_or_refused(tmp_path, dialect):
+    """Only what is optional may go missing without a word: the mounting, the time shift and the later lens terms."""
+    lines, pick = DIALECTS[dialect][0].split("\n"), random.Random(0)
+    for lost in pick.sample(range(len(lines)), min(len(lines), 25)):
+        if re.search(r"\b(k2|p1|p2|c_x|c_y)\"", lines[lost]) and dialect == "opendronemap":
+            continue  # OpenSfM's simpler lenses have none of these
+        try:
+            camera = read_camera(write(tmp_path, "\n".join(lines[:lost] + lines[lost + 1 :])))
+        except IdekfError as error:
+            assert "camera.yaml" in str(error)
+        else:
+            assert_rig(camera, None if camera.imu_T_camera is None else MOUNT, camera.time_offset)
+
+
+@pytest.mark.parametrize("topic", ["/cam/image_rect", "/left/image_rect_color/compressed", "/rectified/image"])
+def test_rectified_frames_have_the_projection_matrix(tmp_path, topic):
+    text = INFO + "projection_matrix: [380, 0, 322, -40, 0, 381, 238, 0, 0, 0, 1, 0]\n"
+    turn = Rotation.from_rotvec([0.02, -0.03, 0.01]).as_matrix()
+    path = write(tmp_path, f"{text}rectification_matrix: {turn.tolist()}\nT_imu_cam: {MOUNT.tolist()}")
+    camera = read_camera(path, topic=topic)
+    assert camera == Camera(640, 480, 380, 381, 322, 238)
+    np.testing.assert_allclose(camera.imu_T_camera[:3, :3] @ turn, MOUNT[:3, :3], atol=1e-12)
+    for raw in ("/cam/image_raw", "/directional/image", "/unrectified/image"):
+        assert_rig(read_camera(path, topic=raw), MOUNT, 0.0)
+
+
+def test_what_may_be_a_mistake_gets_a_warning(tmp_path, caplog):
+    read_camera(write(tmp_path, EUROC + "time_shift: 0.2"), topic="/image_rect")
+    assert "did you mean 'timeshift_cam_imu'" in caplog.text and "seems to be rectified" in caplog.text
+
+
+def test_a_time_shift_in_the_imus_file(tmp_path):
+    imu = write(tmp_path, IMU + "timeshift_cam_imu: 0.2", "imu.yaml")
+    assert read_camera(write(tmp_path, EUROC), imu_path=imu).time_offset == 0.2
+
+
+def test_the_second_camera_of_a_stereo_ost(tmp_path):
+    assert read_camera(write(tmp_path, OST + OST.replace("401", "411")), "cam1").fx == 411
+
+
+def test_a_double_sphere_becomes_equidistant(tmp_path):
+    xi, alpha = -0.24, 0.57
+    camera = read_camera(
+        write(tmp_path, basalt("ds", {"fx": 350, "fy": 350, "cx": 321, "cy": 239, "xi": xi, "alpha": alpha}))
+    )
+    along = xi * np.sqrt((RAYS**2).sum(axis=1) + 1) + 1
+    below = alpha * np.sqrt((RAYS**2).sum(axis=1) + along**2) + (1 - alpha) * along
+    np.testing.assert_allclose(camera.project(RAYS), 350 * RAYS / below[:, None] + [321, 239], atol=0.01)

@@ -115,7 +115,7 @@ def test_inputs_that_do_not_belong_together(idekf, recording, tmp_path):
         (
             recording / "flight.bag",
             ["--initial-pose-from", tmp_path / "utm.tum"],
-            "utm.tum: the starting pose is .* km outside",
+            "utm.tum: its positions seem projected",
         ),
         (cropped, [], "cropped.bag: the frame is 306x200 but the calibration is for 306x256"),
     ]:
@@ -248,7 +248,7 @@ def test_check_passes_a_sound_rig(idekf, recording):
         "in degrees",
         "inverted",
         "clocks are apart",
-        "timeshift_cam_imu: -0.1",
+        "timeshift_cam_imu",
         "gaps",
         "hold NaN",
         "nothing from the camera",
@@ -258,7 +258,7 @@ def test_check_names_a_fault(idekf, tmp_path, cause):
     flight = make_flight(seconds=4)
     streams = {
         "clocks are apart": {"frame": lambda frame: frame._replace(stamp=frame.stamp + 100)},
-        "timeshift_cam_imu: -0.1": {"frame": lambda frame: frame._replace(stamp=frame.stamp + 0.15)},
+        "timeshift_cam_imu": {"frame": lambda frame: frame._replace(stamp=frame.stamp + 0.15)},
         "nothing from the camera": {"frame": lambda frame: None},
         "gaps": {"imu": lambda sample: None if 2 < seconds(sample) < 2.3 else sample},
         "hold NaN": {
@@ -271,6 +271,8 @@ def test_check_names_a_fault(idekf, tmp_path, cause):
     write_camera(camera, tmp_path / "camera.yaml")
     status, out, _ = idekf("check", as_bag(tmp_path / "rig.bag", events), "--camera", tmp_path / "camera.yaml")
     assert cause in out and status == (cause not in ("gaps", "hold NaN"))
+    if cause == "timeshift_cam_imu":
+        assert float(re.search(r"timeshift_cam_imu: ([-.\d]+)", out)[1]) == pytest.approx(-0.15, abs=0.01)
 
 
 def test_simulate_over_an_orthophoto(idekf, recording, tmp_path):

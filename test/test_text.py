@@ -111,14 +111,14 @@ def test_a_header_may_put_the_columns_in_any_order(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "no row of 8"),
-        ("1 2 3\n", "no row of 8"),
+        ("", "no row of 4"),
+        ("1 2 3\n", "line 1 has 3 cells"),
         ("1 0 0 0 0 0 0 1\n2 0 0 0 0 0 1\n", "line 2 has 7 cells"),
         ("1 0 0 0 0 0 0 1\n2 0 nan 0 0 0 0 1\n", "line 2 holds 'nan'"),
         ("1 0 O 0 0 0 0 1\n2 0 0 0 0 0 0 1\n", "line 1 holds 'O'"),
         ("1 0 0 1e999 0 0 0 1\n", "line 1 holds '1e999'"),
         ("1,#N/A,0,0,0,0,0,1\n2,0,0,0,0,0,0,1\n", "line 1 holds '#N/A'"),
-        ("1 0 0 0 0 0 1\n2 0 0 0 0 0 0 1\n", "line 1 has 7 cells"),
+        ("1 0 0 0 0 0 1\n2 0 0 0 0 0 0 1\n", "line 2 has 8 cells, not 7"),
         ("t x y z w i j k\n1 0 0 0 1 0 0 0\n", "call it qw qx qy qz"),
         ("1 0 0 0 0 0 0 0\n", "unit length"),
         ("1 0 0 0 0 0 0 1 5\n", "9 columns"),

@@ -40,7 +40,7 @@ def declare(parser: ArgumentParser) -> None:
         "--camera", type=Path, metavar="YAML", help="The camera, if the truth may be its pose and not the IMU's."
     )
     _options.add_reading(parser)
-    _options.add_inputs(parser, ("map_file", "origin", "map_resolution", "map_crs", "pose_crs"))
+    _options.add_inputs(parser, _options.PLACE_INPUTS)
 
 
 def execute(args: Namespace) -> None:

@@ -33,6 +33,7 @@ _METAVARS: dict[str, str | tuple[str, ...]] = {
     "time_zone": "ZONE",
 }
 MAP_INPUTS = ("dem_file", "origin", "ground_height", "map_resolution", "map_crs")
+PLACE_INPUTS = ("map_file", "origin", "map_resolution", "map_crs", "pose_crs")
 CAMERA_INPUTS = ("camera_file", "camera_name", "camera_mount", "imu_file")
 
 

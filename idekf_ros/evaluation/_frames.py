@@ -49,9 +49,10 @@ def of_one_body(estimate: Trajectory, truth: Trajectory) -> Trajectory:
         return replace(truth, has_attitude=False)
     if _tilt_between(estimate, truth) < _TILTED:
         return truth
-    if _tilt_between(estimate, flipped := truth.upside_down()) < _TILTED:
-        _log.info("the truth's body has its z the other way, so it is turned about its x")
-        return flipped
+    how, other = min(truth.other_readings().items(), key=lambda pair: _tilt_between(estimate, pair[1]))
+    if _tilt_between(estimate, other) < _TILTED / 4:
+        _log.warning("the truth's attitudes fit only as those %s, so they are read so", how)
+        return other
     _log.warning(
         "the attitudes disagree on the vertical, so yaw is not scored; "
         "name the quaternion's columns qx qy qz qw, and if the truth is a camera's pose, give --camera"

@@ -5,9 +5,8 @@ from __future__ import annotations
 import warnings
 
 from pyproj import CRS, Transformer, network
-from pyproj.aoi import AreaOfInterest
 from pyproj.exceptions import ProjError
-from pyproj.transformer import TransformerGroup
+from pyproj.transformer import AreaOfInterest, TransformerGroup
 
 from .._errors import IdekfError
 

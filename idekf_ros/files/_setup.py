@@ -20,7 +20,7 @@ from ..maps import Origin, ReferenceMap
 from ..sensors import Camera, ImuNoise
 from ._parameters import Inputs
 from .calibrations import read_camera, read_imu
-from .poses import Place, Trajectory, read_trajectory
+from .poses import Place, Trajectory, looking_down, read_trajectory
 from .rasters import open_map
 from .recordings import Optic, Recording
 
@@ -71,10 +71,7 @@ class Setup:
             hint = self.inputs.initial_position or tuple(start.positions[0, :2].tolist())
             return replace(self, inputs=replace(self.inputs, initial_position=hint))
         if self.camera and self.camera.imu_T_camera is not None and self.settings.senses_tilt:
-            axis = self.camera.imu_T_camera[:3, 2].copy()
-            if np.median(start.rotations.apply(axis)[:, 2]) > 0.7:
-                _log.warning("%s: its body has z the other way than the IMU, so it is turned about its x", path)
-                start = start.upside_down()
+            start = looking_down(start, self.camera.imu_T_camera[:3, 2].copy(), path)
         return replace(self, start=start)
 
     @cached_property

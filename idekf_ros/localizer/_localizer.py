@@ -302,7 +302,7 @@ class Localizer:
 
     def _start_over(self, asks_start: bool = True) -> None:
         """After the clock has jumped. A fixed starting state held for the start alone; a function can be asked."""
-        self.counts["clock_jumps"] += asks_start
+        self.counts["clock_jumps"] += 1
         self._imu, self._readings = ImuHistory(), Readings()
         self._restart(self._given_start if asks_start and callable(self._given_start) else None)
         self._audit = self._new_audit()
@@ -336,7 +336,7 @@ class Localizer:
             return stamp
         if step := self._clocks.see_frame(stamp, self._time_offset):
             self._notify(step)
-            self._start_over(asks_start=False)
+            self._start_over(asks_start=self._settings.model == "planar")
             self._hint = self._last_seen
         self._audit.check.add_stamp(stamp := self._clocks.frame_stamp(stamp))
         return stamp

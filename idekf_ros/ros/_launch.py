@@ -136,30 +136,42 @@ def _misnamed(values: dict[str, str]) -> list[LogInfo]:
 
 def replay(values: dict[str, str]) -> list[Any]:
     """The node, and a player that waits for it. The launch ends with the bag, or with RViz if that is open."""
-    from ..files.recordings import IMAGE, IMU, Bag, reading_topic
+    from ..files.recordings import IMAGE, IMU, ROS_IMAGE, Bag, imu_topics, reading_topic
+    from ._converted import played_topic
 
     values = _expanded(values)
     values |= {name: _settled(values, name) for name in _SETTINGS if name.endswith("_topic") or name == "map_frame"}
     with Bag(Path(values["bag"])) as bag:
         image, no_imu = bag.topic(IMAGE, values["image_topic"]), not (values["imu_topic"] or bag.topics(IMU))
-        imu = "" if no_imu else bag.topic(IMU, values["imu_topic"])
+        imu = "" if no_imu else imu_topics(bag, values["imu_topic"])
         infos = [t for t in bag.topics(["sensor_msgs/msg/CameraInfo"]) if image.startswith(t.rpartition("/")[0] + "/")]
-        found = {"image_topic": image, "imu_topic": imu, "compressed": "true" * (bag.types[image] == IMAGE[1])}
+        found = {"image_topic": played_topic(bag, image), "imu_topic": imu and played_topic(bag, imu)}
+        found["compressed"] = "true" * (bag.types.get(found["image_topic"]) == ROS_IMAGE[1])
         problems: list[str] = []
         for name in READING_TYPES:  # one that is named may come from another node
             found[f"{name}_topic"] = values[f"{name}_topic"] or reading_topic(bag, name, None, problems)
     if no_imu:
         found["use_imu"] = values["use_imu"] or "false"
     values = values | found | {"camera_info_topic": values["camera_info_topic"] or max(infos, key=len, default="")}
-    command = [*IDEKF, "play", values["bag"], "--wait", *["--loop"] * _true(values["loop"])]
-    for name in ("image_topic", "imu_topic", "rate", "start", "duration", "truth", "map_frame"):
-        command += [f"--{name.replace('_', '-')}", values[name]] if values[name] else []
     return [
         *[LogInfo(msg="the bag has no IMU, so motion is taken to be smooth")] * no_imu,
         *(LogInfo(msg="warning: " + re.sub(r"--(\w+)-topic", r"\1_topic:=", text)) for text in problems),
         *_misnamed(values),
-        *_playing(values, command),
+        *_playing(values, _player(values | {"image_topic": image, "imu_topic": imu})),
     ]
+
+
+def _player(values: dict[str, str]) -> list[str]:
+    command = [*IDEKF, "play", values["bag"], "--wait", *["--loop"] * _true(values["loop"])]
+    for name in ("image_topic", "imu_topic", "rate", "start", "duration", "truth", "map_frame"):
+        command += [f"--{name.replace('_', '-')}", values[name]] if values[name] else []
+    if values["truth"]:  # it may hold latitudes and longitudes
+        for name in ("map_file", "map_resolution", "map_crs", "pose_crs"):
+            setting = _settled(values, name)
+            command += [f"--{name.removesuffix('_file').replace('_', '-')}", setting] if setting else []
+        origin = re.findall(r"[^][(),\s]+", _settled(values, "origin"))
+        command += ["--origin", *origin] if origin else []
+    return command
 
 
 def _playing(values: dict[str, str], command: list[str]) -> list[Any]:

@@ -39,7 +39,13 @@ def checking_topics() -> Iterator[None]:
 def frames_topic(node: Node, topics: NodeSettings) -> str:
     """After any remapping."""
     try:
-        return str(node.resolve_topic_name(topics.topic("image")))
+        name = topics.topic("image")
+        raw, compressed = (str(node.resolve_topic_name(each)) for each in (name, name + _COMPRESSED))
+        return (
+            raw
+            if compressed == raw + _COMPRESSED or node.resolve_topic_name(name, only_expand=True) != raw
+            else compressed
+        )
     except (RuntimeError, ValueError):  # subscribing will name the fault
         return topics.topic("image")
 

@@ -1,4 +1,4 @@
-"""Publishing a bag of either ROS version. Messages go out as bytes, never as Python objects."""
+"""Publishing a bag of either ROS version. Messages go out as its bytes, unless they have to be converted."""
 
 from __future__ import annotations
 
@@ -15,14 +15,17 @@ from nav_msgs.msg import Path
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Image
 
 from ..files.poses import Trajectory
 from ..files.recordings import IMAGE, IMU, Bag
 from ..geometry import Pose
 from ._common import LATCHED, PATH_LENGTH, pose_stamped, ros_session, to_stamp
+from ._converted import Converter
 
 _DISCOVERY = 2.0  # seconds to wait for subscribers that may not be there
 _SETTLE = 0.5  # seconds for a subscriber that we have found to find us, and to receive the last messages
+_NOT_PLAYED = ("/clock", "/rosout", "/rosout_agg", "/parameter_events")
 _CLOCK_PERIOD = 0.02  # seconds
 _log = logging.getLogger(__name__)
 
@@ -35,6 +38,9 @@ class Playback(NamedTuple):
     loop: bool
     wait: bool
     clock: bool
+    image_topic: str = ""
+    imu_topic: str = ""
+    """These two are converted where they are not ROS's own messages."""
 
 
 def play(bag: Bag, playback: Playback, truth: Trajectory | None, map_frame: str, ros_args: list[str]) -> None:
@@ -63,10 +69,12 @@ def _truth_shower(node: Node, truth: Trajectory | None, frame: str) -> Callable[
 
 
 def _publishers(node: Node, bag: Bag, playback: Playback) -> dict[str, Any]:
-    publishers = {}
-    for topic in (
-        topic for topic in playback.topics if topic not in ("/clock", "/rosout", "/rosout_agg", "/parameter_events")
-    ):
+    converted = Converter(bag, playback.image_topic, playback.imu_topic).outputs
+    shared = {
+        name: node.create_publisher(kind, name, 5 if kind is Image else 200) for name, kind in set(converted.values())
+    }
+    publishers = {topic: shared[name] for topic, (name, _) in converted.items()}
+    for topic in (topic for topic in playback.topics if topic not in (*_NOT_PLAYED, *converted)):
         package, _, name = bag.types[topic].split("/")
         try:
             kind = getattr(importlib.import_module(f"{package}.msg"), name) if bag.convertible(topic) else None
@@ -100,16 +108,17 @@ def _play_once(
     if "/tf_static" in publishers and playback.start:
         for record in bag.records(["/tf_static"], 0.0, playback.start):
             publishers[record.topic].publish(bag.as_cdr(record))
-    origin, ticked = None, 0.0
+    origin, ticked, converter = None, 0.0, Converter(bag, playback.image_topic, playback.imu_topic)
     for record in bag.records(list(publishers), playback.start, playback.duration):
-        data = bag.as_cdr(record)
+        messages = converter.messages(record) if record.topic in converter.outputs else [bag.as_cdr(record)]
         origin = origin or (time.monotonic(), record.time)
         if stopping.wait(max(origin[0] + (record.time - origin[1]) / playback.rate - time.monotonic(), 0.0)):
             return
         if clock and record.time - ticked >= _CLOCK_PERIOD:
             ticked = record.time
             clock.publish(Clock(clock=to_stamp(record.time)))
-        publishers[record.topic].publish(data)
+        for message in messages:
+            publishers[record.topic].publish(message)
         yield time.monotonic() - origin[0]
 
 

@@ -26,7 +26,7 @@ def _camera(document: Document, prefix: str) -> Document:
     if terms is None:
         raise IdekfError(f"the camera model '{kind}' is not supported; calibrate it as PinHole or KannalaBrandt8")
     keys = [f"{prefix}.{term}" for term in terms.split()]
-    if keys and keys[0] not in document:  # it then takes the frames to have no distortion
+    if not first_key(document, *keys):  # it then takes the frames to have no distortion
         keys = []
     return kalibr_keys(
         [number(document, f"Camera.{side}") for side in ("width", "height")],

@@ -38,4 +38,6 @@ def parse(text: str) -> Document:
                 values += [float(word.replace(",", ".")) for word in line.split()]
             except ValueError:
                 raise IdekfError(f"line {number} holds '{line[:40]}' where numbers belong; correct it") from None
+    if empty := next((key for camera in cameras for key, numbers in camera.items() if not numbers), None):
+        raise IdekfError(f"has no numbers for '{empty}'; add them")
     return cameras[0] if len(cameras) == 1 else {f"cam{k}": camera for k, camera in enumerate(cameras)}

@@ -1,6 +1,6 @@
 """Pose files, and the conventions that they may follow."""
 
-from ._attitudes import ENU_R_NED
+from ._attitudes import ENU_R_NED, looking_down
 from ._conventions import FRAMES, ORDERS, Reading, Witness, find_reading
 from ._places import Place
 from ._read import read_trajectory

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -10,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from ..._errors import IdekfError
 from ..._types import Array
 from ...maps import Origin
+from ._trajectory import Trajectory
 
 ENU_R_NED = Rotation.from_matrix([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
 _UPRIGHT, _CLEARLY = np.radians(25), np.radians(10)
@@ -54,6 +56,19 @@ def from_geocentric(rotations: Rotation, origin: Origin) -> Rotation:
     """Beside Earth-centred positions, some files have Earth-centred attitudes and some have local ones."""
     ecef_R_enu = Rotation.from_euler("xz", [90 - origin.latitude, 90 + origin.longitude], degrees=True)
     return min(rotations, ecef_R_enu.inv() * rotations, key=_lean)
+
+
+def looking_down(poses: Trajectory, axis: Array, path: Path) -> Trajectory:
+    """The poses as read, unless only another reading has a camera with this optical axis, (3,), see the ground."""
+
+    def downness(each: Trajectory) -> float:
+        return -float(np.median(each.rotations.apply(axis)[:, 2]))
+
+    how, other = max(poses.other_readings().items(), key=lambda pair: downness(pair[1]))
+    if downness(poses) > 0.5 or downness(other) < 0.9:
+        return poses
+    _log.warning("%s: the camera looks down only if the attitudes are those %s, so they are read so", path, how)
+    return other
 
 
 def _lean(rotations: Rotation, any_axis: bool = False) -> float:

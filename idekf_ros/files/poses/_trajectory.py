@@ -53,9 +53,15 @@ class Trajectory:
         position = pair.positions[0] + velocity * (time - pair.times[0])
         return Start(position, pair.at(np.array([time])).rotations[0].as_matrix(), velocity)
 
-    def upside_down(self) -> Trajectory:
-        """Of the body turned about its x axis: forward-left-up for forward-right-down, and the reverse."""
-        return replace(self, rotations=self.rotations * Rotation.from_quat([1, 0, 0, 0]))
+    def other_readings(self) -> dict[str, Trajectory]:
+        """What else its file may have meant, by how that is told to the user."""
+        quaternions = self.rotations.as_quat()
+        rotations = {
+            "of a body with its z the other way, turned about its x": self.rotations * Rotation.from_quat([1, 0, 0, 0]),
+            "with w first": Rotation.from_quat(np.roll(quaternions, -1, axis=1)),
+            "with w last": Rotation.from_quat(np.roll(quaternions, 1, axis=1)),
+        }
+        return {how: replace(self, rotations=each) for how, each in rotations.items()}
 
     def rows(self) -> Array:
         """t x y z qx qy qz qw; (n, 8)."""

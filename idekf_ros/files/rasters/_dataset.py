@@ -23,7 +23,7 @@ _DEEPEST = 8  # VRTs within one another
 
 
 def offline() -> Any:
-    """GDAL's settings for any read. Sidecars can name an address too, so its ways to one are closed as well."""
+    """GDAL's settings for any read. They close its ways to an address that `open_dataset` may have overlooked."""
     no_proxy = "offline://none"  # curl refuses this scheme before it opens a socket
     return rasterio.Env(
         GDAL_CACHEMAX=64 * 2**20,
@@ -51,24 +51,35 @@ def open_dataset(path: Path) -> Any:
 
 
 def _require_local(path: Path, named: Path, depth: int) -> None:
-    for sidecar in (path.with_name(path.name + suffix) for suffix in (".ovr", ".msk")):
+    for sidecar in (path.with_name(path.name + suffix) for suffix in (".ovr", ".msk", ".OVR", ".MSK")):
         if depth and sidecar.is_file():
             _require_local(sidecar, named, depth - 1)
     with path.open("rb") as file:
         head = file.read(4096)
     if b"\0" not in head and _SERVICE.search(head):
         raise IdekfError(f"{named}: describes a web service, which is never opened in a run; {_FETCH}")
-    if b"<VRTDataset" not in head:
-        return
     if not depth:
-        raise IdekfError(f"{named}: its VRTs name one another without end; build it again")
-    for name, relative in _sources(path, named):
+        raise IdekfError(f"{named}: its files name one another without end; build it again")
+    for name, relative in _sources(path, named) if b"<VRTDataset" in head else _overviews(path):
         if _REMOTE.search(name):
             raise IdekfError(f"{named}: names '{name.partition('?')[0][:80]}', which is no local file; {_FETCH}")
         if (source := path.parent / name if relative else Path(name)).is_file():
             _require_local(source, named, depth - 1)
         elif not name.startswith("/vsi"):
             raise IdekfError(f"{named}: names {source}, which is missing; copy it along")
+
+
+def _overviews(path: Path) -> set[tuple[str, bool]]:
+    """The file that a raster's metadata names as its overviews, if that exists or is remote."""
+    try:
+        with warnings.catch_warnings(), offline():
+            warnings.simplefilter("ignore")
+            with rasterio.open(path) as dataset:
+                name = dataset.tags(ns="OVERVIEWS").get("OVERVIEW_FILE", "")
+    except READ_ERRORS:  # as a VRT's raw file is no raster by itself
+        return set()
+    local = name.removeprefix(":::BASE:::")
+    return {(local, local != name)} if _REMOTE.search(local) or (path.parent / local).is_file() else set()
 
 
 def _sources(path: Path, named: Path) -> set[tuple[str, bool]]:
@@ -81,6 +92,9 @@ def _sources(path: Path, named: Path) -> set[tuple[str, bool]]:
     for element in elements:
         attributes = {name.lower(): value for name, value in element.attrib.items()}
         found |= {(attributes[tag], False) for tag in _SOURCE_TAGS if tag in attributes}
-        if element.tag.rpartition("}")[2].lower() in _SOURCE_TAGS:
+        if (
+            element.tag.rpartition("}")[2].lower() in _SOURCE_TAGS
+            or attributes.get("key", "").upper() == "OVERVIEW_FILE"
+        ):
             found.add(((element.text or "").strip(), attributes.get("relativetovrt", "0") != "0"))
     return found

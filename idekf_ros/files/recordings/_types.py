@@ -37,7 +37,7 @@ def types_with(connection: Any, ros1: bool) -> Any:
         return standard_types(ros1)
     from rosbags.typesys import get_types_from_idl, get_types_from_msg
 
-    store, text, found = standard_types.__wrapped__(ros1), connection.msgdef.data, {}
+    store, text, found = standard_types.__wrapped__(ros1), connection.msgdef.data, dict[str, Any]()
     if text and connection.msgdef.format.name == "IDL":
         for part in filter(str.strip, text.split("=" * 80 + "\n")):
             found |= get_types_from_idl(part.partition("\n")[2] if part.startswith("IDL: ") else part)

@@ -60,9 +60,9 @@ class Tiles:
         columns, rows = grid.window(self._area)
         west, north = grid.west + columns[0] * grid.step, grid.north - rows[0] * grid.step
         places = [(x, y) for y, x in itertools.product(*grid.tiles(self._area)[::-1])]
-        kind = {"dtype": "float32", "nodata": NO_HEIGHT} if self._heights else {"dtype": "uint8", "nodata": 0}
+        dtype, nodata = ("float32", NO_HEIGHT) if self._heights else ("uint8", 0.0)
         size, transform, missing = (len(columns), len(rows)), Affine(grid.step, 0, west, 0, -grid.step, north), []
-        with create_raster(path, size, transform, grid.crs.to_wkt(), tags, **kind) as file:
+        with create_raster(path, size, transform, grid.crs.to_wkt(), tags, dtype, nodata) as file:
             if self._heights:
                 file.units = ["m"]
             for (x, y), tile in progress(self._all(places), "tiles", len(places)):
