@@ -1,6 +1,6 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <!-- Fast DDS's shared memory holds 512 kB by default, so most frames of several megabytes are lost on their way to
-     a best-effort subscriber. Name this file in FASTRTPS_DEFAULT_PROFILES_FILE for the camera driver and the node. -->
+     a best-effort subscriber. docs/ros.md says how to give this file to the camera driver and the node. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>
     <transport_descriptor>

@@ -31,6 +31,8 @@
     field_of_view: 0.0
     # Of the dates in subtitles and photos: such as +02:00 or Europe/Helsinki.
     time_zone: "UTC"
+    # The CRS of pose files with projected positions; by default the map's, or UTM.
+    pose_crs: ""
     # The full model, or the paper's.
     model: "se3"
     # The most frames used per second. [Hz]

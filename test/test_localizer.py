@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from idekf_ros import IdekfError, ekf
 from idekf_ros.localizer import Localizer, Settings, Start
-from idekf_ros.simulation._flight import EPOCH, NOISE, arrival
+from idekf_ros.simulation._flight import EPOCH, NOISE, Frame, arrival
 
 from .flights import change, events_of, fly, is_frame, make_flight, seconds
 
@@ -131,3 +131,22 @@ def test_bad_arguments_are_named(flight):
         fly(flight, start=Start(np.array([5e4, 0, 50]), np.eye(3)))
     with pytest.raises(IdekfError, match=r"'update_rate' must be a number from 0\.1 to 200"):
         Settings(update_rate=0)
+
+
+def test_while_all_goes_well_few_frames_are_used_and_each_gets_its_pose(flight):
+    result = fly(flight)
+    assert result.localizer.counts["frames_used"] < 0.6 * len(result.frames) and result.rmse < 0.15
+    assert len(result.times) == sum(map(is_frame, events_of(flight)))
+    assert all(estimate.centre is not None for estimate in result.frames)
+
+
+def test_on_the_pad_blank_frames_hold_the_pose():
+    flight = make_flight(take_off=True, seconds=2)
+    resting = next(event for event in events_of(flight) if not is_frame(event))
+    biased = 9.81 * flight.truth().rotations.as_matrix()[0, 2] + 0.05
+    samples = [resting._replace(time=resting.time + k / 100, gyro=(0.002, 0, 0), accel=biased) for k in range(3000)]
+    blank = np.full((flight.camera.height, flight.camera.width), 90, np.uint8)
+    events = sorted(samples + [Frame(sample.time, blank) for sample in samples[5::10]], key=lambda event: event[0])
+    result = fly(flight, events, start=flight.truth().start_at(resting.time))
+    assert np.linalg.norm(result.frames[-1].position - result.frames[0].position) < 0.5
+    assert result.frames[-1].status == "odometry"

@@ -59,12 +59,17 @@ def load_backend(name: str) -> Backend:
 @contextmanager
 def _notice() -> Iterator[None]:
     """Explain the wait, unless the compiled code turns out to be cached."""
-    timer = threading.Timer(3.0, _log.info, ["compiling the inner loops; later starts will be quick"])
+    timer = threading.Timer(3.0, _say_compiling)
     timer.start()
     try:
         yield
     finally:
         timer.cancel()
+
+
+@functools.cache
+def _say_compiling() -> None:
+    _log.info("compiling the inner loops, which can take over a minute; later starts will be quick")
 
 
 def _warmed(backend: Backend) -> Backend:

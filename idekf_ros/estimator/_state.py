@@ -149,8 +149,7 @@ class State:
 
         Without this, the change from one linearization to the next passes for evidence about tilt and heading.
         """
-        shear = np.eye(max(block.stop for arm in self._arms.values() for block in arm))
         for vector, rotation in self._arms.values():
-            shear[vector, rotation] = -skew(step[vector])
-        self.covariance[: len(shear)] = shear @ self.covariance[: len(shear)]
-        self.covariance[:, : len(shear)] = self.covariance[:, : len(shear)] @ shear.T
+            shear = skew(step[vector])
+            self.covariance[vector] -= shear @ self.covariance[rotation]
+            self.covariance[:, vector] -= self.covariance[:, rotation] @ shear.T

@@ -16,6 +16,7 @@ from .._types import Array
 from ._text import read_text
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_PLAIN = re.compile(r"[-+.\deE, \t]+")
 _HASH = r"#(?!N/A|(REF|VALUE|NUM|NULL|DIV/0)!|NAME\?)"  # but not a spreadsheet's error value
 _COMMENT, _REMARK = re.compile(rf"[\"' ]*({_HASH}|%|//)"), re.compile(rf"(?<=[\d\s])\s*{_HASH}.*")
 
@@ -46,6 +47,9 @@ def read_table(path: Path, least_columns: int) -> Table:
     width, trailing_comma = 0, False
     for number, line in enumerate(read_text(path).split("\n"), 1):
         line = line.strip()
+        if width and (row := _plain_row(line, width)):
+            values.extend(row)
+            continue
         comment = _COMMENT.match(line)
         line = line.lstrip("#%/ ") if comment else _REMARK.sub("", line)
         cells = split_cells(line, least_columns)
@@ -70,6 +74,16 @@ def read_table(path: Path, least_columns: int) -> Table:
     above = [[cell.lower() for cell in cells] for cells in above]
     preamble = "\n".join(map(" ".join, above))
     return Table(np.array(values).reshape(-1, width), _header(above, width), trailing_comma, faults, preamble)
+
+
+def _plain_row(line: str, width: int) -> list[float]:
+    """The numbers of a line as most are written, several times faster; else empty."""
+    cells = line.split("," if "," in line else None)
+    try:
+        row = list(map(float, cells)) if len(cells) == width and _PLAIN.fullmatch(line) else []
+    except ValueError:
+        return []
+    return row if math.isfinite(sum(row)) else []
 
 
 def _header(above: list[list[str]], width: int) -> list[str]:

@@ -51,8 +51,9 @@ class Replay:
                 self._add_reading(event)
             photo = isinstance(event, Picture) and event.tags.photo
             estimates = self._update(flush=False, photo=photo)
-            # A photo that cannot be decoded still gets its row.
-            yield from estimates or [Estimate.unknown(event[0] + offset, 0)] * photo
+            if photo and not estimates:  # one that cannot be decoded still gets its row
+                estimates = [Estimate.unknown(event[0] + offset, 0)]
+            yield from estimates
         yield from self._update(flush=True, photo=False)
         if not counts["frames_used"]:
             cause = self._frame_error or "; ".join(localizer.rig_faults)

@@ -138,7 +138,14 @@ def to_grey(message: Any) -> Array:
         try:
             image = cv_bridge.CvBridge().imgmsg_to_cv2(message)
         except Exception as error:
-            raise IdekfError(f"{unknown} (cv_bridge: {one_line(error)})") from None
+            raise IdekfError(
+                f"cv_bridge cannot read a '{message.encoding}' frame ({one_line(error)}); check the camera driver"
+            ) from None
+        if image.shape[:2] != (message.height, message.width) or min(image.shape[:2]) < 4:
+            raise IdekfError(
+                f"a {message.width}x{message.height} {message.encoding} frame cannot have {message.step} bytes a row; "
+                "check the camera driver"
+            ) from None
         return to_bytes(image if image.ndim == 2 else image.mean(axis=2))
 
 

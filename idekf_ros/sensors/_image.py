@@ -78,7 +78,8 @@ def to_bytes(grey: Array) -> Array:
     if grey.dtype == np.uint8:
         return grey
     if grey.dtype != np.uint16:
-        return cv2.normalize(np.nan_to_num(grey.astype(np.float32)), None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
+        finite = np.nan_to_num(grey.astype(np.float32), posinf=0.0, neginf=0.0)
+        return cv2.normalize(finite, None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
     stride = max(math.isqrt(grey.size // 4096), 1)
     low, high = np.percentile(grey[::stride, ::stride], [1, 99]).astype(int).tolist()
     bits = max(high.bit_length(), 8)

@@ -111,9 +111,10 @@ class Bench:
         self.launch_node(**parameters)
         self._compressed = compressed
         self.imu = self.node.create_publisher(Imu, "imu", qos)
-        self.frames = self.node.create_publisher(
-            *((CompressedImage, "image/compressed") if compressed else (Image, "image")), qos
+        kind, topic = (
+            (CompressedImage, "image/compressed") if compressed else (Image, parameters.get("image_topic", "image"))
         )
+        self.frames = self.node.create_publisher(kind, topic, qos)
         self.wait(lambda: self.imu.get_subscription_count() and self.frames.get_subscription_count() and self.statuses)
         self.spin(0.3)
 
@@ -135,8 +136,8 @@ class Bench:
         while (left := end - time.monotonic()) > 0:
             self._executor.spin_once(timeout_sec=left)
 
-    def wait(self, condition):
-        end = time.monotonic() + PATIENCE
+    def wait(self, condition, patience=PATIENCE):
+        end = time.monotonic() + patience
         while not condition():
             assert time.monotonic() < end, self.log
             assert not self.process or self.process.poll() is None or condition(), self.log

@@ -17,6 +17,7 @@ from nav_msgs.msg import Path
 from idekf_ros.ros._common import LATCHED
 from idekf_ros.simulation._record import IMAGE_TOPIC, IMU_TOPIC
 
+from .. import test_recordings as bags
 from ..flights import events_of, is_frame, make_flight
 from ..test_install import colcon_build
 from .harness import FILES
@@ -43,6 +44,16 @@ def launch(bench, workspace):
     return start
 
 
+def test_a_first_start_compiles_says_so_and_loses_nothing(bench, launch):
+    """It comes first, so that the others find the workspace compiled."""
+    bench.environment["HOME"] = str(bench.recording)
+    process = launch("replay.launch.py", bag="~/flight.bag", rviz="false", output_folder=bench.folder)
+    bench.wait(lambda: process.poll() is not None, patience=600)
+    assert ("compiling" in bench.log) == ("numba loops" in bench.log) and "is ignored" not in bench.log
+    assert process.returncode == 0 and bench.errors().max() < 0.4 and "[ERROR]" not in bench.log, bench.log
+    assert json.loads((bench.folder / "summary.json").read_text())["counts"]["imu_used"] >= 392
+
+
 @pytest.mark.parametrize(
     ("name", "more"),
     [("localizer.launch.py", {"origin": "[47, 8, 0]"}), ("onboard.launch.py", {"autopilot": "mavros"})],
@@ -58,12 +69,15 @@ def test_the_node_alone(bench, launch, name, more):
     assert process.wait(60) == 0 and "Traceback" not in bench.log and "finished cleanly" in bench.log
 
 
-def test_replay_ends_with_the_bag(bench, launch):
-    process = launch("replay.launch.py", bag=bench.recording / "flight.bag", rviz="false", output_folder=bench.folder)
+def test_replay_of_a_video_and_a_split_imu_against_a_geographic_truth(bench, launch):
+    truth, events = bench.listen(Path, "true_path", LATCHED), events_of(make_flight(seconds=4))
+    frames = bags.video([event for event in events if is_frame(event)], "CompressedImage", tune="zerolatency")
+    bag = bags.write(bench.folder / "bag", frames + bags.split([event for event in events if not is_frame(event)]))
+    (bench.folder / "truth.csv").write_text("t,lat,lon,alt\n1,47,8,50\n2,47.001,8,50")
+    process = launch("replay.launch.py", bag=bag, rviz="false", truth=bench.folder / "truth.csv", origin="[47, 8, 0]")
     bench.wait(lambda: process.poll() is not None)
-    assert "is ignored" not in bench.log
-    assert process.returncode == 0 and bench.errors().max() < 0.4, bench.log
-    assert json.loads((bench.folder / "summary.json").read_text())["counts"]["imu_used"] >= 392
+    assert process.returncode == 0 and len(bench.odometry) > 380 and bench.errors().max() < 0.4, bench.log
+    assert truth[0].poses[-1].pose.position.y == pytest.approx(111.2, abs=0.1)
 
 
 @pytest.mark.skipif(shutil.which("rviz2") is not None, reason="RViz is installed")

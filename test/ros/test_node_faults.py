@@ -95,7 +95,7 @@ def test_a_bag_that_loops(bench):
     assert_recovered(bench)
 
 
-@pytest.mark.parametrize("cause", ["is in g", "in degrees", "inverted"])
+@pytest.mark.parametrize("cause", ["is in g", "in degrees"])
 def test_a_fault_of_the_rig_is_named(bench, cause):
     """test_faults.py has the other causes; they reach the log the same way."""
     events, camera = faulty_rig(FLIGHT, cause)
@@ -105,6 +105,14 @@ def test_a_fault_of_the_rig_is_named(bench, cause):
     bench.wait(lambda: cause in bench.log)
     assert bench.report()["level"] == ERROR
     bench.finish()
+
+
+def test_mirrored_frames_are_named_and_put_right(bench):
+    bench.start(min_height=40, max_height=65)
+    events = change(events_of(make_flight(seconds=7)), frame=lambda frame: frame._replace(image=frame.image[:, ::-1]))
+    bench.feed(events, rate=1.0, searching=True)
+    assert "mirrored" in bench.report()["message"]
+    assert_recovered(bench, 1.0)
 
 
 def test_outside_the_map(bench):
