@@ -29,8 +29,8 @@ def with_frames(flight, edit):
 
 
 @pytest.mark.parametrize("start", ["truth", None])
-@pytest.mark.parametrize(("axes", "flip"), [((0, 1), "both"), (1, "left-right"), (0, "up-down")])
-def test_turned_or_mirrored_frames(flight, axes, flip, start):
+@pytest.mark.parametrize(("axes", "flip"), [(1, "left-right"), (0, "up-down")])
+def test_mirrored_frames(flight, axes, flip, start):
     result = fly(flight, with_frames(flight, lambda image: np.flip(image, axes)), start=start, **SEARCH)
     assert_mended(result, f"flip: {flip}")
     assert result.localizer.calibration.camera.flip == flip
@@ -39,6 +39,21 @@ def test_turned_or_mirrored_frames(flight, axes, flip, start):
 @pytest.mark.parametrize(("mount", "notice"), [(Pose.inverse, "inverted"), (turned(1), "quarter turn")])
 def test_wrong_extrinsics(flight, mount, notice):
     assert_mended(fly(flight, camera=remounted(flight.camera, mount), start=None, **SEARCH), notice)
+
+
+def test_half_turned_frames_where_inverted_extrinsics_would_look_the_same(flight):
+    """Either remedy gives the heading; the principal point is then left to the mounting's error."""
+    result = fly(flight, with_frames(flight, lambda image: image[::-1, ::-1]), start=None, **SEARCH)
+    assert_mended(result, "flip: both")
+    assert "inverted" in result.localizer.notices[0]
+
+
+@pytest.mark.parametrize("kind", ["crop", "resized"])
+def test_a_slightly_smaller_frame_is_left_to_the_filter(flight, kind):
+    def smaller(image):
+        return image[13:-13, 15:-15] if kind == "crop" else cv2.resize(image, (276, 230), interpolation=cv2.INTER_AREA)
+
+    assert_mended(fly(flight, with_frames(flight, smaller), **SEARCH), "seem to be a crop", by=4)
 
 
 def test_a_crop_is_told_from_a_smaller_picture():

@@ -23,7 +23,8 @@ _EARLIEST, _LATEST = 0.9, 2.0  # seconds by which a frame may lead or trail the 
 _ON_A_GIMBAL = "the frames stay level while the gyro rocks, so the camera is on a gimbal; set camera_fixed to false"
 _ROCKING = 0.02  # rad/s; less may be the gyro's noise
 _LIKELY, _CERTAIN = 3.0, 10.0  # logarithms of the odds of one explanation over another
-_USUAL_GAIN, _GAIN_DOUBT = 0.96, 0.02  # a tilt also accelerates the drone, which moves the picture back a little
+_USUAL_GAIN, _GAIN_DOUBT = 1.05, 0.05  # a tilt also accelerates the drone, which moves the picture a little further
+_SAME_SIZE, _NEAR_SIZE, _BINNED = 0.02, 0.2, 0.65  # logarithms of the calibration's width over the frames'
 _OFFSETS = np.linspace(-0.5, 0.5, 101)  # seconds
 _FAR_OFFSET = 0.1  # seconds; the filter finds less by itself
 
@@ -95,8 +96,11 @@ class SensorCheck:
         rows, mount = self._imu.rows, self._imu_R_camera
         if len(rows) > 100 and np.percentile(np.linalg.norm(rows[-2000:, GYRO], axis=1), 80) > 8:
             return Diagnosis(IN_DEGREES)
+        if _SAME_SIZE < self._zoom < _NEAR_SIZE and (crop := cropped(self._camera, self._size)):
+            # Rocking cannot tell so small a difference, but hardly anyone resizes by it. The filter settles it.
+            return Diagnosis(crop[0].replace(" are ", " seem to be ", 1), replace(crop[1], focal_sigma=self._zoom / 2))
         if not self._turns or (pair := self._turns.beside(rows, np.zeros(1), _FIRST_TURNS)) is None:
-            return Diagnosis()
+            return Diagnosis(doubted=self._may_be_cropped)
         seen, felt = pair[0], pair[1][0]
         stated, still, enough = miss(seen, felt @ mount), miss(seen, 0 * felt), len(seen) >= _FEWEST_TURNS
         rivals = suspects(self._camera)
@@ -127,14 +131,17 @@ class SensorCheck:
         return Diagnosis(doubted=bool(suspect or (self._may_be_cropped and len(seen) < _MOST_TURNS)))
 
     @property
+    def _zoom(self) -> float:
+        return math.log(self._camera.width / self._size[0])
+
+    @property
     def _may_be_cropped(self) -> bool:
         """Half the size is nearly always binning."""
-        return 1.03 < self._camera.width / self._size[0] < 1.9
+        return _NEAR_SIZE <= self._zoom < _BINNED
 
     def _diagnose_size(self, seen: Array, felt: Array) -> Diagnosis:
         """Smaller frames than were calibrated are taken as resized. If they are a crop, rocking moves them further."""
-        zoom = math.log(self._camera.width / self._size[0])
-        if zoom < 0.03 or (crop := cropped(self._camera, self._size)) is None:
+        if (zoom := self._zoom) < _NEAR_SIZE or (crop := cropped(self._camera, self._size)) is None:
             return Diagnosis(agrees=True)
         gain = max(float(np.vdot(seen, felt) / np.vdot(felt, felt)), 0.1)
         variance = float(np.var(seen / gain - felt) / np.vdot(felt, felt)) * 3 + _GAIN_DOUBT**2

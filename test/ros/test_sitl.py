@@ -82,16 +82,17 @@ def test_it_arms_on_gnss_with_no_pose_and_then_agrees_with_us_far_from_its_own_o
 
 
 class Grass:
-    """The ground's image with a grain of centimetres, which fades out before pixels grow too large for it."""
+    """The ground's image with grains of centimetres, each of which fades out before pixels grow too large for it."""
 
     def __init__(self, image, sitl):
-        grain = np.random.default_rng(0).normal(0, 70, (1000, 1000)).astype(np.float32)
-        self._image, self._sitl = image, sitl
-        self._grain = Window(cv2.GaussianBlur(grain, (0, 0), 1.5), sitl.pad[0] - 20, sitl.pad[1] + 20, 0.04)
+        grain = cv2.GaussianBlur(np.random.default_rng(0).normal(0, 70, (1000, 1000)).astype(np.float32), (0, 0), 1.5)
+        self._image, self._sitl, (x, y, _) = image, sitl, sitl.pad
+        self._grains = [Window(grain, x - 500 * step, y + 500 * step, step) for step in (0.04, 0.015)]
 
     def sample(self, x, y):
-        strength = np.clip(2 + self._sitl.body.position[2] / 10, 0, 1)
-        return self._image.sample(x, y) + strength * np.nan_to_num(self._grain.sample(x, y))
+        height = -self._sitl.body.position[2]
+        grains = (np.clip(2 - height / (250 * g.step), 0, 1) * np.nan_to_num(g.sample(x, y)) for g in self._grains)
+        return self._image.sample(x, y) + sum(grains)
 
 
 class Payload(Flight):
@@ -161,6 +162,7 @@ def test_it_flies_a_square_through_a_blind_stretch(bench, tmp_path, output, file
         report = bench.report()
         assert int(report["resets"]) > resets and report["status"] == "tracking" and report["autopilot"] == "connected"
         assert sitl.latest["HEARTBEAT"].custom_mode == 4, sitl.texts  # no failsafe took over
+        sitl.run(3.0)  # to settle over the pad
         sitl.set_mode("LAND")
         sitl.until(lambda: not sitl.armed, 90)
         miss = np.linalg.norm(sitl.position - pad)
