@@ -52,7 +52,7 @@ def columns(times, positions, rotations, origin=ORIGIN):
 
 def write(path, header, names, known):
     rows = np.transpose([known[name] for name in names.split()])
-    np.savetxt(path, rows, "%.10f", "," if "," in header else " ", header=header, comments="")
+    np.savetxt(path, rows, "%.10f", "," if header.count(",") > 1 else " ", header=header, comments="")
     return path
 
 
@@ -66,6 +66,8 @@ LAYOUTS = [
     ("", "t ex ey ez qx qy qz qw"),
     ("t,ecef_x,ecef_y,ecef_z,qx,qy,qz,qw", "t ex ey ez gx gy gz gw"),
     ("time,north,east,down,qx,qy,qz,qw", "t n e d nx ny nz nw"),
+    ("time,north,east,down,qx,qy,qz,qw\nms,m,m,m,-,-,-,-", "ms n e d nx ny nz nw"),
+    ("# in ENU, not NED\nt x y z qw qx qy qz\n# a remark that is just eight words long", "t x y z qw qx qy qz"),
     ("TimeUS,PN,PE,PD,Roll,Pitch,Yaw", "us n e d nroll npitch heading"),
     ("timestamp,timestamp_sample,position[0],position[1],position[2],q[0],q[1],q[2],q[3]", "us us n e d nw nx ny nz"),
     ("timestamp,x,y,z,q[0],q[1],q[2],q[3]", "us x y z qw qx qy qz"),
@@ -125,6 +127,7 @@ def test_a_national_grid_has_to_be_named(tmp_path):
         ("", "t ex ey ez", Place(), "Earth-centred"),
         ("t,lat,lon,alt", "t lon lat alt", Place(ORIGIN), "the order of the columns"),
         ("t,roll,pitch,yaw,qx,qy,qz,qw", "t roll pitch yaw qx qy qz qw", Place(), "names no position"),
+        ("t,x,y,z,qx,qy,qz", "t x y z qx qy qz", Place(), "only a part of a quaternion"),
         ("t,roll,pitch,yaw", "t roll pitch yaw", Place(), "names no position"),
         ("t,x,y,z,q1,q2,q3,q4", "t 0 0 0 0 0 0 1", Place(), "the quaternion's order"),
     ],

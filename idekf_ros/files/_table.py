@@ -17,6 +17,7 @@ from ._text import read_text
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _PLAIN = re.compile(r"[-+.\deE, \t]+")
+_TIME, _UNIT = re.compile(r"\W*t(\W.*)?|.*(time|stamp).*"), re.compile(r"\W*([mun]?s|m|deg|rad)\W*")
 _HASH = r"#(?!N/A|(REF|VALUE|NUM|NULL|DIV/0)!|NAME\?)"  # but not a spreadsheet's error value
 _COMMENT, _REMARK = re.compile(rf"[\"' ]*({_HASH}|%|//)"), re.compile(rf"(?<=[\d\s])\s*{_HASH}.*")
 
@@ -25,7 +26,7 @@ class Table(NamedTuple):
     values: Array
     """(rows, columns); infinite where a cell is no number."""
     header: list[str]
-    """The last line of as many words above the first row, in lower case; else empty."""
+    """The columns' names in lower case, from a line of as many words above the first row; else empty."""
     trailing_comma: bool
     faults: dict[int, str]
     """By column, what is wrong with its first cell that is no number."""
@@ -87,14 +88,19 @@ def _plain_row(line: str, width: int) -> list[float]:
 
 
 def _header(above: list[list[str]], width: int) -> list[str]:
+    """The last line that names the time, with the units from a line below it; else the last that is wide enough."""
+    rows = [names for cells in above if (names := _names(cells, width))]
+    at = max((k for k, names in enumerate(rows) if any(map(_TIME.fullmatch, names))), default=len(rows) - 1)
+    if not rows or at == len(rows) - 1 or not any(map(_UNIT.fullmatch, rows[at + 1])):
+        return rows[at] if rows else []
+    return [f"{name} ({unit})" for name, unit in zip(rows[at], rows[at + 1], strict=True)]
+
+
+def _names(cells: list[str], width: int) -> list[str]:
     """A comment may have a label before its names, and need not separate them as the rows do."""
-    for cells in reversed(above):
-        listed = re.findall(r"[^\s,;(\[]+(?: ?[(\[][^)\]]*[)\]])?", re.split("[:=]", " ".join(cells))[-1].strip(" ["))
-        if names := next(
-            (each for each in (listed if ":" in cells[0] else [], cells, listed) if len(each) == width), None
-        ):
-            return names
-    return []
+    text = re.split("[:=]", " ".join(cells))[-1].strip(" [")
+    listed = re.findall(r"[^\s,;(\[]+(?: ?[(\[][^)\]]*[)\]])?", text)
+    return next((each for each in (listed if ":" in cells[0] else [], cells, listed) if len(each) == width), [])
 
 
 def split_cells(line: str, least_columns: int) -> list[str]:

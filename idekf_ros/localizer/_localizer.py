@@ -43,13 +43,11 @@ from ..sensors import (
     Readings,
     fix_if_valid,
 )
-from ._audit import Audit
-from ._clocks import Clocks, Leaps, Stamp
+from ._clocks import Leaps, Stamp
 from ._estimate import Estimate, carry_view
-from ._heights import HeightUnit
 from ._inputs import in_map, to_grey
+from ._inspector import Inspector
 from ._model import Model
-from ._orientation import NOTICE, OrientationFrame
 from ._outset import Outset
 from ._queue import FILTER_LAG, FrameQueue, Waiting
 
@@ -59,10 +57,7 @@ _NO_TAGS = FrameTags()
 _SENSOR_LIMIT = 5000.0  # rad/s and m/s^2
 _MOVING = 1.0  # m/s
 _TURNED = 0.2  # radians
-_MOST_NOTICES = 20
 _STRAYED = 100.0  # metres that a drone may fly while the filter starts again
-_UNSURE = "the motion has yet to bear out the calibration, or the elevation raster"
-_ON_TRIAL = "trying whether the elevation raster is in feet"
 _DISAGREES = "GNSS disagrees with the camera: it may be spoofed, or the map lies further off than map_accuracy"
 _log = logging.getLogger(__name__)
 
@@ -97,22 +92,20 @@ class Localizer:
             if settings.use_imu:
                 raise IdekfError("the camera's mounting is unknown; give imu_T_camera")
             camera = replace(camera, imu_T_camera=np.eye(4))
-        self._camera, self._noise, self._executor = camera, imu_noise or ImuNoise(), executor
+        self._noise, self._executor, self._imu = imu_noise or ImuNoise(), executor, ImuHistory()
+        reference, imu = reference_map or ReferenceMap.empty(), self._imu if settings.use_imu else None
+        self._inspector, self._leaps = Inspector(camera, settings.camera_fixed, reference, imu), Leaps()
         self._given_start, self._watch = start, Stopwatch()
-        self._map = reference_map or ReferenceMap.empty()
-        if settings.model == "planar" and not self._map.has_image:
+        if settings.model == "planar" and not self.reference_map.has_image:
             raise IdekfError("the planar model needs a map")
         self._lock = threading.Lock()
         self._hint: tuple[float, float, float] | None = None
         self._estimates: list[Estimate] = []  # kept here, so that a bad frame loses none made before it
-        self._leaps, self._clocks = Leaps(), Clocks()
-        self._orientation = OrientationFrame(np.asarray(camera.imu_T_camera)[:3, :3])
-        self.notices: list[str] = []
+        self.notices = self._inspector.notices
         """What it has found wrong with its inputs, and has put right."""
         self._resets, self._health = -1, Health()
         self.counts: Counter[str] = Counter()
         """How many samples and frames were used, and how many were dropped for each cause."""
-        self._imu, self._time_offset = ImuHistory(), camera.time_offset
         self._head: Motion | None = None  # the filter's state, carried on to the latest sample
         self._calibration: Calibration | None = None
         self._calibrated_at = -math.inf
@@ -121,19 +114,18 @@ class Localizer:
         self._model_time: float = -math.inf
         self._readings, self._posed = Readings(), False
         self._witness = Witness(self._readings, settings)
-        self._audit, self._is_mended, self._heights = self._new_audit(), False, HeightUnit(self._map)
         self._last_seen: tuple[float, float, float] | None = None  # as a hint
         self._restart(start)
 
     @property
     def reason(self) -> str:
         """Why the map does not back the latest frame; empty if it does."""
-        return self._objection or self._health.reason or _UNSURE * self._is_doubted
+        return self._inspector.objection or self._health.reason or self._inspector.doubt(self._health.relief)
 
     @property
     def rig_faults(self) -> list[str]:
         """What is wrong with the IMU's units, the mounting or the clocks, and cannot be put right here."""
-        return list(filter(None, [self._audit.check.clock_fault(), *self._audit.faults])) if self._audit else []
+        return self._inspector.faults
 
     @property
     def faults(self) -> list[str]:
@@ -154,12 +146,12 @@ class Localizer:
     @property
     def origin(self) -> Origin | None:
         """Of the map frame, if that is georeferenced. With no map and no start, the first fix gives one."""
-        return self._map.origin
+        return self.reference_map.origin
 
     @property
     def reference_map(self) -> ReferenceMap:
         """The one that was given, unless its heights have shown to be in feet."""
-        return self._map
+        return self._inspector.map
 
     @property
     def has_pose(self) -> bool:
@@ -179,11 +171,9 @@ class Localizer:
         if not self._settings.use_imu:
             return None
         with self._lock:
-            sample = self._orientation.in_enu(ImuSample(self._clocks.sample_time(sample.time), *sample[1:]))
+            sample = self._inspector.sample(sample)
             if not self._admit(row := sample.row()):
                 return None
-            if self._orientation.is_ned:
-                self._notify(NOTICE)
             self._imu.append(row)
             self.counts["imu_used"] += 1
             if self._settings.use_heading:
@@ -207,13 +197,15 @@ class Localizer:
         A fix is compared with the map and may be fused. To narrow the search with it, call `hint` too.
         """
         with self._lock:
-            reading = reading._replace(time=self._clocks.reading_time(reading.time, self._now))
+            reading = reading._replace(time=self._inspector.clocks.reading_time(reading.time, self._now))
             if not isinstance(reading, Fix):
                 self._store(reading)
             elif self._settings.gnss_use != "off" and fix_if_valid(*reading):
-                if not (self._map.has_image or self._map.origin or self._given_start or self.has_pose):
-                    self._map.origin = Origin.at(*reading[1:4])
-                if fix := in_map(reading, self._map.origin):
+                if not (
+                    self.reference_map.has_image or self.reference_map.origin or self._given_start or self.has_pose
+                ):
+                    self.reference_map.origin = Origin.at(*reading[1:4])
+                if fix := in_map(reading, self.reference_map.origin):
                     self._store(fix)
 
     def update(self, *, backlog: int | None = None, flush: bool = False) -> list[Estimate]:
@@ -244,7 +236,8 @@ class Localizer:
                     motion = self._adopt(time)
                     if frame:
                         self._report(motion and motion.advanced(imu, time), model.estimator, time)
-                        self._review(self._estimates[-1])
+                        if self._inspector.review(self._estimates[-1], self._health.relief, imu):
+                            self._begin_again(time)
             if backlog:
                 break
         estimates, self._estimates = self._estimates, []
@@ -252,7 +245,7 @@ class Localizer:
 
     def hint(self, x: float, y: float, radius: float) -> None:
         """Narrow the search to within `radius` metres of a point of the map frame."""
-        self._map.require_near(x, y, "the position hint")
+        self.reference_map.require_near(x, y, "the position hint")
         with self._lock:
             self._hint = self._latest_hint = (x, y, radius)
 
@@ -266,6 +259,10 @@ class Localizer:
     def preview(self) -> tuple[Array, Array] | None:
         """The latest frame and the map's prediction of it, contrast-normalized. Call it from `update`'s thread."""
         return self._model.preview()
+
+    @property
+    def _time_offset(self) -> float:
+        return self._inspector.camera.time_offset
 
     @property
     def _imu_time(self) -> float:
@@ -286,17 +283,19 @@ class Localizer:
         self._head, self._frames = None, FrameQueue(self._settings.update_rate, self.counts)
         self._model_time = -math.inf
         self._last_used: tuple[Motion, Estimate] | None = None  # of the latest frame that went through the filter
-        self._outset: Outset | None = None
+        self._inspector.outset = None
         self._stamps.clear()
 
     def _make_model(self, photos: bool = False) -> Model:
         if self._settings.model == "planar":
-            return PlanarModel(self._camera, self._noise, self._map, self._settings)
+            return PlanarModel(self._inspector.camera, self._noise, self.reference_map, self._settings)
         if photos:
-            return PhotoModel(self._camera, self._map, self._settings, self._watch)
+            return PhotoModel(self._inspector.camera, self.reference_map, self._settings, self._watch)
         pixels = self._settings.working_pixels
-        rig = Rig(self._camera, self._noise, self._map, self._settings, self._watch, pixels, self._readings)
-        if self._map.has_image:
+        rig = Rig(
+            self._inspector.camera, self._noise, self.reference_map, self._settings, self._watch, pixels, self._readings
+        )
+        if self.reference_map.has_image:
             return Se3Model(rig, self._executor)
         return MaplessModel(rig, self._executor, self._start is not None, is_restart=self._posed)
 
@@ -305,15 +304,7 @@ class Localizer:
         self.counts["clock_jumps"] += 1
         self._imu, self._readings = ImuHistory(), Readings()
         self._restart(self._given_start if asks_start and callable(self._given_start) else None)
-        self._audit = self._new_audit()
-
-    def _new_audit(self) -> Audit | None:
-        return Audit(self._camera, self._settings.camera_fixed, self._imu) if self._settings.use_imu else None
-
-    def _notify(self, text: str) -> None:
-        if text and text not in self.notices and len(self.notices) < _MOST_NOTICES:
-            self.notices.append(text)
-            _log.warning("%s", text)
+        self._inspector.watch(self._imu if self._settings.use_imu else None)
 
     def _admit(self, row: tuple[float, ...]) -> bool:
         """Drop a broken sample."""
@@ -329,60 +320,34 @@ class Localizer:
 
     def _time_frame(self, stamp: float) -> float:
         """Returns its stamp, less any step of its clock."""
-        if self._audit is None:
+        if not self._settings.use_imu:
             if self._leaps.of_frame(stamp, self._frames.last_stamp) is Stamp.NEW_CLOCK:
                 self._start_over()
             self._stamps.append(stamp)
-            return stamp
-        if step := self._clocks.see_frame(stamp, self._time_offset):
-            self._notify(step)
+        elif self._inspector.see_stamp(stamp):
             self._start_over(asks_start=self._settings.model == "planar")
             self._hint = self._last_seen
-        self._audit.check.add_stamp(stamp := self._clocks.frame_stamp(stamp))
-        return stamp
+        return self._inspector.clocks.frame_stamp(stamp)
 
     def _try_start(self, time: float) -> None:
         start = self._start(time) if callable(self._start) else self._start
         if start and not self._busy:
-            self._start = None
             self._begin(start, time)
 
     def _begin(self, start: Start, time: float) -> None:
+        self._start = None
         self._model.start(start, self._imu.rows, time)
-        self._outset = Outset(start, time, self._adopt(time))
-
-    def _review(self, estimate: Estimate) -> None:
-        """After a frame: mend what has shown to be wrong with the rig or the map, and name a start that was."""
-        found, time = self._audit.diagnosis if self._audit else None, estimate.time
-        if found and found.camera and not self._is_mended:
-            self._notify(f"{found.fault}. This flight carries on with that corrected")
-            self._camera, self._time_offset, self._is_mended = found.camera, found.camera.time_offset, True
-            self._audit, self._calibration = self._new_audit(), None
-            self._begin_again(time)
-        self._notify(self._heights.judge(self._health.relief, time))
-        if self._heights.map is not self._map:
-            self._map, self._calibration = self._heights.map, None
-            self._begin_again(time)
-        if self._outset and estimate.status == Status.TRACKING and self._map.has_surface:
-            self._notify(text := self._outset.height_fault(estimate, self._imu.rows))
-            self._outset = self._outset if self._outset.is_recent(time) and not text else None
+        motion = self._adopt(time)
+        self._inspector.outset = Outset(start, time, motion) if self._settings.use_imu else None
 
     def _begin_again(self, time: float) -> None:
-        """From the start, if the IMU can still carry that to here; else by a search."""
-        outset, waiting = self._outset, self._frames
-        self._restart(None)
-        self._frames, self._hint = waiting, self._latest_hint
-        if outset and outset.is_recent(time):
+        """With another camera or map: from the start, if the IMU can still carry that to here; else by a search."""
+        outset, waiting = self._inspector.outset, self._frames
+        outset = outset if outset and outset.is_recent(time) else None
+        self._restart(outset and outset.start)
+        self._frames, self._hint, self._calibration = waiting, self._latest_hint, None
+        if outset:
             self._begin(outset.start, outset.time)
-
-    @property
-    def _is_doubted(self) -> bool:
-        return self._heights.doubts(self._health.relief) or bool(self._audit and self._audit.diagnosis.doubted)
-
-    @property
-    def _objection(self) -> str:
-        """Why no pose is to be believed, however well it matches."""
-        return _ON_TRIAL if self._heights.is_on_trial else self._audit.objection if self._audit else ""
 
     def _next_frame(self, backlog: int | None, flush: bool) -> Waiting | None:
         if self._settings.use_imu:
@@ -407,9 +372,9 @@ class Localizer:
     def _suit_model(self, frame: Waiting) -> None:
         """With no IMU, frames that come far apart are located one by one. A single gap does not count."""
         photos = frame.tags.photo or (len(self._stamps) > 1 and bool(np.diff(self._stamps).min() > _PHOTO_PERIOD))
-        if frame.tags.photo and not self._map.has_image:
+        if frame.tags.photo and not self.reference_map.has_image:
             raise IdekfError("with no IMU, photos need a map; set map_file (--map)")
-        if self._map.has_image and photos != isinstance(self._model, PhotoModel):
+        if self.reference_map.has_image and photos != isinstance(self._model, PhotoModel):
             self._model, self._hint = self._make_model(photos), self._latest_hint
             if not frame.tags.photo:
                 _log.info("frames are %s", "far apart, so each is located by itself" if photos else "a stream again")
@@ -424,8 +389,7 @@ class Localizer:
         try:
             image = to_grey(frame.image() if callable(frame.image) else frame.image)
             model.update(imu, frame.stamp, image, frame.tags)
-            if self._audit:
-                self._audit.see(frame.stamp, image, backed=frame.stamp < self._health.map_until)
+            self._inspector.see_frame(frame.stamp, image, backed=frame.stamp < self._health.map_until)
         except IdekfError:
             self.counts["frames_invalid"] += 1
             raise
@@ -446,9 +410,7 @@ class Localizer:
         """Replay the samples that came after the filter's state, so that predictions continue from it."""
         before, jumps, seconds = self._head, self._health.jumps, time - self._model_time
         motion, self._health, self._model_time = self._model.motion(), self._model.health, time
-        self._frames.needed_by = (
-            -math.inf if self._audit and self._audit.wants_every_frame else self._health.next_frame_by
-        )
+        self._frames.needed_by = -math.inf if self._inspector.wants_every_frame else self._health.next_frame_by
         self._head = motion and motion.advanced(self._imu.rows, self._imu_time)
         if self._head and not math.isfinite(sum(part.sum() for part in self._head.kinematics())):
             self.counts["numerical_failures"] += 1
@@ -492,9 +454,9 @@ class Localizer:
         kinematics = self._witness.blend(time, motion.kinematics())
         sigma = math.sqrt(abs(kinematics.covariance[0, 0] + kinematics.covariance[1, 1]))
         status = health.status(time, sigma, settings.tracking_sigma, settings.lost_sigma)
-        if self._objection:
+        if self._inspector.objection:
             status = Status.LOST
-        elif status is Status.TRACKING and self._is_doubted:
+        elif status is Status.TRACKING and self._inspector.doubt(health.relief):
             status = Status.ODOMETRY
         resets, gnss = self._resets + health.jumps + self._witness.jumps, self._witness.status
         return Estimate(time, status, *kinematics, resets, health.match, health.time_offset, gnss=gnss)

@@ -17,7 +17,7 @@ def cameras(document: Document) -> dict[str, Document] | None:
 
 
 def _camera(lens: Document) -> Document:
-    if (kind := str(lens["projection_type"])) not in _MODELS:
+    if (kind := str(lens["projection_type"]).strip().lower()) not in _MODELS:
         raise IdekfError(f"the projection '{kind}' is not supported; process the survey with the brown lens model")
     model, terms = _MODELS[kind]
     width, height = number(lens, "width"), number(lens, "height")

@@ -59,9 +59,11 @@ def find_layout(table: Table) -> Layout:
     if re.search(r"(?m)^timestamp\S* q p v\b", table.preamble) and width >= 8:  # OpenVINS's state
         return Layout(0, [5, 6, 7], [1, 2, 3, 4])
     quaternion, order = _quaternion(names)
+    if not quaternion and sum(bool(_named(names, [rule])) for rule in _axes("q{}", "xyzw")) > 1:
+        raise IdekfError("its header names only a part of a quaternion; give all of qx qy qz qw")
     angles = _named(names, _ANGLES) if not quaternion else []
     frame, position = next(((frame, found) for frame, rules in _POSITIONS if (found := _named(names, rules))), ("", []))
-    if frame == "cartesian" and (_PX4 & set(names) or re.search(r"\bned\b(?!.*\benu\b)", table.preamble)):
+    if frame == "cartesian" and (_PX4 & set(names) or set(re.findall(r"\b(ned|enu)\b", table.preamble)) == {"ned"}):
         frame = "ned"
     time = next((found[0] for rule in _TIMES if (found := _named(names, [rule]))), 0)
     if quaternion or (position and (angles or width != 8)):
