@@ -287,7 +287,7 @@ def test_with_any_line_lost_a_calibration_is_right_or_refused(tmp_path, dialect)
             assert_rig(camera, None if camera.imu_T_camera is None else MOUNT, camera.time_offset)
 
 
-@pytest.mark.parametrize("topic", ["/cam/image_rect", "/left/image_rect_color/compressed", "/rectified/image"])
+@pytest.mark.parametrize("topic", ["/cam/image_rect", "/left/image_rect_color/compressed", "/imageRect"])
 def test_rectified_frames_have_the_projection_matrix(tmp_path, topic):
     text = INFO + "projection_matrix: [380, 0, 322, -40, 0, 381, 238, 0, 0, 0, 1, 0]\n"
     turn = Rotation.from_rotvec([0.02, -0.03, 0.01]).as_matrix()
@@ -295,7 +295,7 @@ def test_rectified_frames_have_the_projection_matrix(tmp_path, topic):
     camera = read_camera(path, topic=topic)
     assert camera == Camera(640, 480, 380, 381, 322, 238)
     np.testing.assert_allclose(camera.imu_T_camera[:3, :3] @ turn, MOUNT[:3, :3], atol=1e-12)
-    for raw in ("/cam/image_raw", "/directional/image", "/unrectified/image"):
+    for raw in ("/cam/image_raw", "/directional/image", "/unrectified/image", "/non_rectified/image"):
         assert_rig(read_camera(path, topic=raw), MOUNT, 0.0)
 
 

@@ -15,7 +15,7 @@ from idekf_ros.files.services._ogc import parse_xml, wms_grid, wmts_grids
 from idekf_ros.maps import Bounds, Origin
 from idekf_ros.sensors import Fix
 
-from .server import WMS, WMTS, Server
+from .server import WMS, WMTS, Server, encoded, xyz_ground
 from .test_maps import EAST, GREY, NORTH, ORIGIN, X, Y, assert_ground, height_at, sampled, write
 from .test_text import mutations
 
@@ -97,6 +97,15 @@ def test_larger_tiles_of_a_coarser_level(fetch, server, tmp_path):
     assert_ground(open_map(tmp_path / "map"))
 
 
+@pytest.mark.parametrize(
+    "answer", [(403, {}, b""), (200, {}, encoded("photo", *xyz_ground(19, 0, 0)))], ids=["403", "a notice"]
+)
+def test_other_ways_to_lack_a_level(fetch, server, tmp_path, answer):
+    server.trouble = lambda path: answer if "/photo/19/" in path else None
+    assert "taking zoom 18" in fetch("/photo/%7Bz%7D/{x}/{y}.png")[2]
+    assert_ground(open_map(tmp_path / "map"))
+
+
 def test_a_second_fetch_asks_only_for_what_is_missing(fetch, server, tmp_path):
     assert fetch(TILES)[0] == 0
     lost, before = server.asked[-1], (tmp_path / "map/map.tif").read_bytes()
@@ -142,6 +151,7 @@ def test_a_failed_fetch_spares_the_last_map(fetch, server, tmp_path, answer, cau
         (TILES, ("--radius", 3000, "--resolution", 0.02), "too large"),
         (TILES, ("--centre", 100, 8), "is not a latitude"),
         (TILES, ("--dem", "file:///dem.tif"), "no http or https address"),
+        (TILES, ("--dem", "http://[127.0.0.1/wms"), "no http or https address"),
         ("/photo/{z}/{x}.png", (), "needs {z}, {x} and {y}"),
         (TILES + "?key={key}", (), "holds {key}"),
     ],

@@ -35,6 +35,7 @@ def columns(times, positions, rotations, origin=ORIGIN):
     groups = {
         "t ms us ns": np.outer(times, [1, 1e3, 1e6, 1e9]),
         "x y z": positions,
+        "sec nsec feet": np.column_stack([times // 1, times % 1 * 1e9, (positions[:, 2] + origin.height) / 0.3048]),
         "n e d": ENU_R_NED.apply(positions),
         "lon lat alt": moved(4326),
         "ue un uh": moved(32632),
@@ -68,6 +69,15 @@ LAYOUTS = [
     ("time,north,east,down,qx,qy,qz,qw", "t n e d nx ny nz nw"),
     ("time,north,east,down,qx,qy,qz,qw\nms,m,m,m,-,-,-,-", "ms n e d nx ny nz nw"),
     ("# in ENU, not NED\nt x y z qw qx qy qz\n# a remark that is just eight words long", "t x y z qw qx qy qz"),
+    ("t,north_m,east_m,alt_m,ori_w,ori_x,ori_y,ori_z,vx", "t n e z qw qx qy qz 0"),
+    ("t,x (north),y (east),z (down),att_qx,att_qy,att_qz,att_qw,ok", "t n e d nx ny nz nw 1"),
+    ("# frame: local_ned", "t n e d nx ny nz nw"),
+    ("# converted from NED\nt x y z qx qy qz qw", "t x y z qx qy qz qw"),
+    (
+        "t,gps_lat,gps_lon,rel_alt,gps_alt_ft,pos_std_x,pos_std_y,pos_std_z,qx,qy,qz,qw",
+        "t lat lon 1 feet 1 1 1 qx qy qz qw",
+    ),
+    ("sec,nanosec,easting,northing,height,qx,qy,qz,qw", "sec nsec x y z qx qy qz qw"),
     ("TimeUS,PN,PE,PD,Roll,Pitch,Yaw", "us n e d nroll npitch heading"),
     ("timestamp,timestamp_sample,position[0],position[1],position[2],q[0],q[1],q[2],q[3]", "us us n e d nw nx ny nz"),
     ("timestamp,x,y,z,q[0],q[1],q[2],q[3]", "us x y z qw qx qy qz"),
@@ -127,6 +137,7 @@ def test_a_national_grid_has_to_be_named(tmp_path):
         ("", "t ex ey ez", Place(), "Earth-centred"),
         ("t,lat,lon,alt", "t lon lat alt", Place(ORIGIN), "the order of the columns"),
         ("t,roll,pitch,yaw,qx,qy,qz,qw", "t roll pitch yaw qx qy qz qw", Place(), "names no position"),
+        ("t,roll_deg,pitch_deg,yaw_deg,qx,qy,qz,qw", "t roll pitch yaw qx qy qz qw", Place(), "names no position"),
         ("t,x,y,z,qx,qy,qz", "t x y z qx qy qz", Place(), "only a part of a quaternion"),
         ("t,roll,pitch,yaw", "t roll pitch yaw", Place(), "names no position"),
         ("t,x,y,z,q1,q2,q3,q4", "t 0 0 0 0 0 0 1", Place(), "the quaternion's order"),
@@ -143,9 +154,14 @@ def test_what_cannot_be_told_is_refused(tmp_path, header, names, place, cause):
         ("t n e d nx ny nz nw", (), "yaw"),
         ("t ue un uh qx qy qz qw", ("--origin", 47, 8, 400), "yaw"),
         ("t x y z qw qx qy qz", (), "yaw"),
+        ("t x y z nx ny nz nw", (), "yaw"),
+        ("t n e d nx ny nz nw", ("--align", "yaw"), "yaw"),
+        ("t ue un uh qx qy qz qw", ("--origin", 47, 8, 400, "--pose-crs", "EPSG:32632"), "yaw"),
+        ("t 0 0 0 qx qy qz qw", (), "not both positions"),
+        ("t lat lon z qx qy qz qw", ("--align",), "not both positions"),
         ("t x y z 0 0 0 1", (), "no yaw"),
         ("t ue un uh qx qy qz qw", (), "different frames"),
-        ("t lat lon z qx qy qz qw", (), "not both in metres"),
+        ("t lat lon z qx qy qz qw", (), "not both positions"),
     ],
 )
 def test_eval_scores_rightly_or_refuses(idekf, tmp_path, names, flags, outcome):
@@ -185,3 +201,10 @@ def test_a_start_in_another_convention(idekf, recording, tmp_path, kind):
     assert kind in idekf("run", recording / "flight.bag", *flags, "--duration", 1, "-o", tmp_path)[2]
     scores = json.loads((tmp_path / "summary.json").read_text())["scores"]
     assert scores["position_rmse"] < 0.3 and scores["yaw_mse"] < 1e-4
+
+
+def test_a_tilted_body_is_read_as_it_stands(tmp_path):
+    times, positions, _ = flown()
+    rotations = Rotation.from_euler("xyz", [[-135, 0, -90]] * len(times), degrees=True)
+    poses = read_trajectory(write(tmp_path / "poses", "", "t x y z qx qy qz qw", columns(times, positions, rotations)))
+    assert (poses.rotations * rotations.inv()).magnitude().max() < 1e-6

@@ -38,7 +38,17 @@ def write_tiles(folder, layout):
 
 
 @pytest.mark.parametrize(
-    "layout", ["{z}/{x}/{y}.png", "{z}/{x}/{south}.png", "{z}/{y}/{x}.PNG", "tile_{z}_{x}_{y}@2x.png"]
+    "layout",
+    [
+        "{z}/{x}/{y}.png",
+        "{z}/{x}/{south}.png",
+        "{z}/{y}/{x}.PNG",
+        "tile_{z}_{x}_{y}@2x.png",
+        "{z}/{x}_{y}.png",
+        "{x}_{y}_{z}.png",
+        "y{y}_x{x}_z{z}.png",
+        "{z}/{x}/{y}",
+    ],
 )
 def test_a_folder_of_web_tiles(tmp_path, layout):
     write_tiles(tmp_path, layout)
@@ -107,3 +117,17 @@ def test_a_map_that_is_too_coarse(idekf, recording, tmp_path):
 def test_a_datum_that_is_known_only_to_metres(tmp_path, caplog, crs, warned):
     open_map(write(tmp_path / "map.tif", GREY, grid(crs)[0], crs))
     assert ("can be shifted to WGS 84 to within" in caplog.text) == warned
+
+
+def test_one_row_of_tiles(tmp_path):
+    for path in write_tiles(tmp_path, "{z}/{x}/{y}.png"):
+        if path.stem != str(MIDDLE[1]):
+            path.unlink()
+    assert open_map(tmp_path).origin.latitude == pytest.approx(ORIGIN[0], abs=1e-3)
+
+
+def test_a_georeferenced_raster_goes_before_tiles_and_heights_beside_it(tmp_path):
+    write_tiles(tmp_path / "previews", "{z}/{x}/{y}.png")
+    (tmp_path / "dem.asc").write_text("ncols 1\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n1.5")
+    write(tmp_path / "ortho.tif", GREY)
+    assert open_map(tmp_path).resolution == pytest.approx(0.5, rel=1e-3)

@@ -17,29 +17,37 @@ _TILTED = np.radians(30)  # no estimate that has an IMU or a map is so wrong abo
 _log = logging.getLogger(__name__)
 
 
-def in_one_frame(estimate: Trajectory, truth: Trajectory) -> Trajectory:
-    """The truth in the estimate's frame, where the two at the same times show it to be in another."""
-    distances = _distances(estimate.positions, truth.positions)
-    turned = ENU_R_NED.apply(truth.positions.copy())
-    if np.median(distances) > max(_APART, 10 * np.median(_distances(estimate.positions, turned))):
+def in_one_frame(estimate: Trajectory, truth: Trajectory, align: str) -> Trajectory:
+    """The truth along the estimate's axes, where the two at the same times show it to have others."""
+    turned = replace(truth, positions=ENU_R_NED.apply(truth.positions.copy()), rotations=ENU_R_NED * truth.rotations)
+    if align != "se3" and _misfit(estimate, truth, align) > max(1.0, 10 * _misfit(estimate, turned, align)):
         _log.warning("the truth fits only as north, east and down (NED), so it is read so")
-        return replace(truth, positions=turned, rotations=ENU_R_NED * truth.rotations)
-    if distances.min() > _FAR:
-        raise IdekfError(
-            f"the estimate and the truth are never nearer than {distances.min() / 1000:.0f} km, so they are in "
-            "different frames; for a projected or Earth-centred file give --origin and --pose-crs, or else --align"
-        )
+        truth = turned
+    error = estimate.positions - truth.positions
+    nearest, offset = np.linalg.norm(error, axis=1).min(), np.median(error, axis=0)
     ours, theirs = (np.ptp(each.positions[:, :2], axis=0).max() for each in (estimate, truth))
-    if distances.min() > _APART and 0 < min(ours, theirs) < 1e-3 * max(ours, theirs):
+    if max(ours, theirs) > max(1.0, 1e3 * min(ours, theirs)) and (nearest > _APART or align != "none"):
         raise IdekfError(
-            f"the estimate spans {ours:.3g} and the truth {theirs:.3g}, so they are not both in metres; "
+            f"the estimate spans {ours:.3g} and the truth {theirs:.3g}, so they are not both positions in metres; "
             "for latitudes and longitudes, name those columns lat and lon"
         )
-    error = estimate.positions - truth.positions
-    rise = float(np.median(error[:, 2]))
-    if abs(rise) > max(2 * _APART, 5 * np.median(_distances(error, np.array([0.0, 0.0, rise])))):
-        _log.warning("the heights differ by a steady %.0f m, as those of two datums do; --align takes that out", rise)
+    if align == "none" and nearest > _FAR:
+        raise IdekfError(
+            f"the estimate and the truth are never nearer than {nearest / 1000:.0f} km, so they are in "
+            "different frames; for a projected or Earth-centred file give --origin and --pose-crs, or else --align"
+        )
+    if align == "none" and np.linalg.norm(offset) > max(2 * _APART, 5 * np.median(_distances(error, offset))):
+        text = "the two differ by a steady %.0f m east, %.0f m north and %.0f m up, as with two origins or datums; %s"
+        _log.warning(text, *offset, "--align takes that out")
     return truth
+
+
+def _misfit(estimate: Trajectory, truth: Trajectory, align: str) -> float:
+    """The median distance once their means coincide, and their headings too if those are to be aligned."""
+    ours, theirs = (each.positions - each.positions.mean(axis=0) for each in (estimate, truth))
+    first, second = (each[:, 0] + 1j * each[:, 1] for each in (ours, theirs))
+    turn = np.exp(1j * np.angle(np.vdot(first, second))) if align == "yaw" else 1.0
+    return float(np.median(np.hypot(np.abs(first * turn - second), ours[:, 2] - theirs[:, 2])))
 
 
 def of_one_body(estimate: Trajectory, truth: Trajectory) -> Trajectory:
@@ -47,12 +55,13 @@ def of_one_body(estimate: Trajectory, truth: Trajectory) -> Trajectory:
     if not (estimate.has_attitude and truth.has_attitude):
         _log.info("%s has no attitude, so yaw is not scored", "the truth" if estimate.has_attitude else "the estimate")
         return replace(truth, has_attitude=False)
-    if _tilt_between(estimate, truth) < _TILTED:
-        return truth
-    how, other = min(truth.other_readings().items(), key=lambda pair: _tilt_between(estimate, pair[1]))
-    if _tilt_between(estimate, other) < _TILTED / 4:
+    tilt = _tilt_between(estimate, truth)
+    how, other = min(truth.other_readings().items(), key=lambda pair: round(_tilt_between(estimate, pair[1]), 6))
+    if tilt > _TILTED / 10 and _tilt_between(estimate, other) < min(tilt, _TILTED) / 4:
         _log.warning("the truth's attitudes fit only as those %s, so they are read so", how)
         return other
+    if tilt < _TILTED:
+        return truth
     _log.warning(
         "the attitudes disagree on the vertical, so yaw is not scored; "
         "name the quaternion's columns qx qy qz qw, and if the truth is a camera's pose, give --camera"

@@ -31,9 +31,9 @@ class Run(NamedTuple):
         path = path / "trajectory.tum" if path.is_dir() else path
         if path.name == "trajectory.tum" and path.is_file() and not path.stat().st_size:
             raise IdekfError(f"{path}: the run found no pose, so there is nothing to score; try idekf check")
-        trajectory = read_trajectory(path, place or Place())
         if path.name != "trajectory.tum":
-            return cls(trajectory)
+            return cls(read_trajectory(path, place or Place()))
+        trajectory = read_trajectory(path)
         states, frame = path.with_name("states.csv"), path.with_name("frame.png")
         return cls(trajectory, read_states(states) if states.exists() else None, frame if frame.exists() else None)
 
@@ -66,9 +66,8 @@ def compare(run: Run, truth: Trajectory, align: str = "none") -> Comparison:
             f"to {truth.times[-1]:.1f} s) share no time; check that they are of one flight"
         )
     estimate, truth = estimate.at(times), truth.at(times)
-    if align == "none":
-        truth = in_one_frame(estimate, truth)
-    else:
+    truth = in_one_frame(estimate, truth, align)
+    if align != "none":
         estimate = _aligned(estimate, truth, about_z=align == "yaw")
     truth = of_one_body(estimate, truth)
     turn = (estimate.rotations * truth.rotations.inv()).as_quat()

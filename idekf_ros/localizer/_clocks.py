@@ -92,8 +92,9 @@ class Clocks:
         while self._leaps and self._frames - self._leaps[0].frames >= _WITNESSES:
             sensor, step, before, _ = self._leaps.popleft()
             expected, leads = before + (step if sensor == _CAMERA else -step), list(self._leads)[-_WITNESSES:]
-            # A step that brings the clocks together is a correction, or a queue that has caught up.
-            if abs(expected) > abs(before) and all(abs(lead - expected) < 0.02 + 0.3 * abs(step) for lead in leads):
+            # A step that brings the clocks together may be a correction, or a queue that has caught up.
+            mends = abs(expected) < abs(before) and (step > 0 or abs(before) > _BACKWARD_JUMP)
+            if not mends and all(abs(lead - expected) < 0.02 + 0.3 * abs(step) for lead in leads):
                 self._shifts[sensor] -= step
                 self._leaps.clear()
                 self._leads.clear()

@@ -42,7 +42,9 @@ def read_camera(path: Path | str, name: str = "", imu_path: Path | str | None = 
         imu = read_document(Path(imu_path)) if imu_path else {}
         body_T_imu = transform(imu, "T_BS") if "T_BS" in imu and "T_BS" in document else None
     with naming(path):
-        camera = replace(_intrinsics(document), imu_T_camera=_mounting(document), time_offset=_shift(document, imu))
+        camera = replace(
+            _intrinsics(document), imu_T_camera=_mounting(document), time_offset=_shift(document, whole, imu)
+        )
         readout, sigma = (number(document, key) if key in document else 0.0 for key in ("readout_time", "focal_sigma"))
         camera = replace(camera, readout=readout, focal_sigma=sigma, flip=str(document.get("flip") or ""))
         if body_T_imu is not None:
@@ -70,11 +72,13 @@ def _choose(document: Document, name: str, folder: Path) -> Document:
 
 
 def _with_added(camera: Document, whole: Document) -> Document:
-    """A key beside a camera's section holds for that camera. A zero within it says nothing against that."""
+    """A key beside a camera's section holds for that camera. A zero in either place says nothing against the other."""
     added = {key: whole[key] for key in _ADDED if key in whole}
     for key in added.keys() & camera.keys() - {"flip"}:
-        inside = numbers(camera, key)
-        if inside.any() and not np.array_equal(inside, numbers(whole, key)):
+        inside, beside = numbers(camera, key), numbers(whole, key)
+        if not beside.any():
+            del added[key]
+        elif inside.any() and not np.array_equal(inside, beside):
             raise IdekfError(f"gives '{key}' within the camera's section and beside it, differently; remove one")
     return camera | added
 
@@ -121,9 +125,11 @@ def _mounting(document: Document) -> Array | None:
     return found[0] if found else None
 
 
-def _shift(document: Document, imu: Document) -> float:
-    sections = [document, imu, *([imu["imu0"]] if isinstance(imu.get("imu0"), dict) else [])]
-    shifts = {number(each, key) for each in sections for key in _SHIFTS if key in each} - {0.0}
-    if len(shifts) > 1:
-        raise IdekfError("it or the IMU's file gives the time shift twice, and differently; remove one")
-    return shifts.pop() if shifts else 0.0
+def _shift(camera: Document, *others: Document) -> float:
+    """The camera's own, or else one that was put among the IMU's keys."""
+    if len(shifts := {number(camera, key) for key in _SHIFTS if key in camera} - {0.0}) > 1:
+        raise IdekfError("gives the time shift twice, and differently; remove one")
+    imus = [*others, *(each["imu0"] for each in others if isinstance(each.get("imu0"), dict))]
+    if any(each.get("time_offset") for each in imus[len(others) :]):
+        _log.warning("the 'time_offset' of imu0 is not read; for the camera's, use 'timeshift_cam_imu'")
+    return next(filter(None, [*shifts, *(number(each, _SHIFTS[0]) for each in imus if _SHIFTS[0] in each)]), 0.0)

@@ -40,7 +40,8 @@ def rectification(document: Document) -> tuple[Array, Array] | None:
 
 def is_rectified(topic: str) -> bool:
     """Whether a topic is named as one of rectified frames."""
-    return bool(re.search(r"(?i)(?<![a-z])(?<!un_)(?<!not_)(rect|rectified|undist|undistort(ed)?)(?![a-z])", topic))
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[^A-Za-z]+", " ", topic).lower()
+    return bool(re.search(r"(?<!\bun )(?<!\bno )(?<!\bno[nt] )\b(rect|rectified|undist|undistort(ed)?)\b", words))
 
 
 def rectified(camera: Camera, projection: Array, turn: Array) -> Camera:

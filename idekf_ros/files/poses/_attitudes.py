@@ -11,10 +11,9 @@ from scipy.spatial.transform import Rotation
 from ..._errors import IdekfError
 from ..._types import Array
 from ...maps import Origin
-from ._trajectory import Trajectory
+from ._trajectory import ENU_R_NED, Trajectory
 
-ENU_R_NED = Rotation.from_matrix([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
-_UPRIGHT, _CLEARLY = np.radians(25), np.radians(10)
+_CLEARLY = np.radians(10)
 _MANY = 10  # rows; so many alike are no measurement
 _log = logging.getLogger(__name__)
 
@@ -29,27 +28,25 @@ def from_quaternions(quaternions: Array, order: str, moves: bool) -> Rotation | 
     given = Rotation.from_quat(quaternions)
     if order == "stated":
         return given
-    others = [Rotation.from_quat(np.roll(quaternions, shift, axis=1)) for shift in (-1, 1)]
-    best = min(others[:1] if order == "unknown" else others, key=_lean)
-    if order == "unknown":
-        if abs(_lean(best) - _lean(given)) < _CLEARLY:
-            raise IdekfError("neither its header nor its values tell the quaternion's order; call the scalar part qw")
-        return min(given, best, key=_lean)
-    # A body may have any of its axes upward, so the custom is overruled only where none is.
-    if len(given) >= _MANY and _lean(best) < _UPRIGHT and _lean(given, any_axis=True) > _lean(best) + _CLEARLY:
-        _log.warning("reading the quaternions with w at the other end than is usual, as only then is the drone upright")
-        return best
-    return given
+    other = Rotation.from_quat(np.roll(quaternions, -1, axis=1))
+    if abs(_lean(other) - _lean(given)) < _CLEARLY:
+        raise IdekfError("neither its header nor its values tell the quaternion's order; call the scalar part qw")
+    return min(given, other, key=_lean)
 
 
 def from_angles(angles: Array, names: list[str], frame: str) -> Rotation | None:
     """From roll, pitch and yaw, (n, 3), in the frame of the positions. None if yaw may count from north or east."""
     label = " ".join(names)
-    in_degrees = "deg" in label or "°" in label or ("rad" not in label and np.abs(angles).max() > 2 * np.pi + 0.01)
+    in_degrees = "deg" in label or "°" in label or ("rad" not in label and _exceed_radians(angles))
     rotations = Rotation.from_euler("xyz", angles, degrees=bool(in_degrees))
     if "heading" in label and frame != "ned":
         return ENU_R_NED * rotations
     return rotations if frame in ("cartesian", "ned") else None
+
+
+def _exceed_radians(angles: Array) -> bool:
+    """A pitch never passes a right angle."""
+    return bool((np.abs(angles).max(axis=0) > np.array([2, 0.5, 2]) * np.pi + 0.01).any())
 
 
 def from_geocentric(rotations: Rotation, origin: Origin) -> Rotation:
@@ -64,16 +61,16 @@ def looking_down(poses: Trajectory, axis: Array, path: Path) -> Trajectory:
     def downness(each: Trajectory) -> float:
         return -float(np.median(each.rotations.apply(axis)[:, 2]))
 
-    how, other = max(poses.other_readings().items(), key=lambda pair: downness(pair[1]))
+    readings = poses.other_readings()
+    best = max(map(downness, readings.values()))
+    how, other = next(pair for pair in readings.items() if downness(pair[1]) > best - 0.01)  # the likeliest of equals
     if downness(poses) > 0.5 or downness(other) < 0.9:
         return poses
     _log.warning("%s: the camera looks down only if the attitudes are those %s, so they are read so", path, how)
     return other
 
 
-def _lean(rotations: Rotation, any_axis: bool = False) -> float:
-    """The mean angle between the vertical and the body's z, or whichever of its axes is nearest, either way up."""
-    up = rotations[:: len(rotations) // 1000 + 1].as_matrix()[:, 2]
-    upward = np.sign(up.mean(axis=0) + 1e-9)
-    leans = np.arccos(np.clip(up * upward, -1, 1)).mean(axis=0)
-    return float(leans.min() if any_axis else leans[2])
+def _lean(rotations: Rotation) -> float:
+    """The mean angle between the vertical and the body's z, either way up."""
+    upward = rotations[:: len(rotations) // 1000 + 1].as_matrix()[:, 2, 2]
+    return float(np.arccos(np.clip(upward * np.sign(upward.mean() + 1e-9), -1, 1)).mean())

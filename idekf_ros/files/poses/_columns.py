@@ -11,12 +11,22 @@ from .._table import Table
 
 _TIMES = (r".*stamp.*", r"t|.*time.*|[mun]?secs?")  # a header's stamp before the time of receipt
 _UNITS = {"ms|msec|millis": 1e3, "us|µs|usec|micros": 1e6, "ns|nsec|nanos": 1e9}
-_HEIGHT = r"(.*altitude|alt|height|ellips|elevation|hae|amsl).*|h|z|up"
-_QUATERNION = [rf"(q.*|o|r|rot.*|.*orientation.*){axis}" for axis in "xyzw"]
+_HEIGHT = r"(gps|gnss|pos|position)?((.*altitude|alt|height|ellips|elevation|hae|amsl).*|(h|z|zup|up|u)m?)"
+_NORTH, _EAST, _DOWN = (
+    rf"(p|pos|position|ned|[xyz])?({words})(ned)?m?" for words in ("n|north|northing", "e|east|easting", "d|down")
+)
+_QUATERNION = [rf"(.*q|q.*|o|r|rot.*|att.*|.*ori.*){axis}" for axis in "xyzw"]
 _NUMBERED = r"(q|quat|quaternion|orientation)"
 _ANGLES = [rf"(att|attitude|euler)?({angle})(deg|degrees|rad|radians)?" for angle in ("roll", "pitch", "yaw|heading")]
-_NOT_A_POSITION = r"roll|pitch|yaw|heading|phi|theta|psi|omega|kappa|gyr.*|acc.*|vel.*|[vwar][xyz]"
+_NOT_A_POSITION = (
+    r".*(roll|pitch|yaw|heading|euler|angle|deg|rad).*|phi|theta|psi|omega|kappa|r|(gyr|acc|vel).*|[vwar][xyz]"
+)
+_DERIVED = r"std|sigma|cov|var|err|accur|vel|speed|rate"  # of a position, but none itself
+_RELATIVE = r"relative|rel_|takeoff|agl|above_?ground"
+_NED = r"(?<!from )(?<!not )(?<![a-z])(ned|north.east.down)(?![a-z])"
+_FEET = r"(?<![a-z])(ft|feet)(?![a-z])"
 _PX4 = {"timestampsample", "xyvalid", "poseframe", "refalt"}
+_NO_POSITION = "its header names no position; give a file that has one, in columns x y z or lat lon alt"
 
 
 def _axes(pattern: str, axes: Sequence[str]) -> list[str]:
@@ -24,17 +34,18 @@ def _axes(pattern: str, axes: Sequence[str]) -> list[str]:
 
 
 _POSITIONS = (
-    ("ned", _axes("(p|pos|position)?(({0})|ned({0}))m?", ("n|north", "e|east", "d|down"))),
+    ("ned", [_NORTH, _EAST, _DOWN]),
     ("ned", _axes("(p|pos|position)?(ned{0}|{0}ned)m?", "xyz")),
     ("ecef", _axes("(.*ecef.*{0}|{0}ecef)m?", "xyz")),
     ("projected", [".*easting.*|utm[xe]|[xe]utm", ".*northing.*|utm[yn]|[yn]utm", _HEIGHT + "|utmz"]),
-    ("cartesian", _axes("(t|p.*|.*position.*|.*translation.*)?({0})m?", ("x|east", "y|north", "z|up"))),
+    ("cartesian", _axes("(t|p.*|.*position.*|.*translation.*)?({0})m?", ("x?east|x", "y?north|y", "z?up|z"))),
     ("cartesian", _axes("(p|pos|position){0}", "012")),
     (
         "geographic",
         [r"(gps|gnss|pos)?lat(deg)?|.*latitude.*", r"(gps|gnss|pos)?(lon|lng|long)(deg)?|.*longitude.*", _HEIGHT],
     ),
-    ("cartesian", ["e|east|xm?", "n|north|ym?", _HEIGHT + "|u"]),
+    ("cartesian", [_EAST, _NORTH, _HEIGHT]),
+    ("cartesian", ["xm?", "ym?", _HEIGHT]),
 )
 
 
@@ -46,11 +57,14 @@ class Layout(NamedTuple):
     frame: str = "cartesian"
     """Or `ned`, `ecef`, `projected` or `geographic`. A cartesian one may yet prove to be one of these."""
     order: str = "stated"
-    """Of the quaternion. Or `usual`, where only a custom says so, or `unknown`."""
+    """Of the quaternion. Or `unknown`."""
     angles: Sequence[int] = ()
     """Roll, pitch and yaw, where there is no quaternion."""
     ticks: float | None = None
     """Per second, where the header says."""
+    nanoseconds: Sequence[int] = ()
+    """The column that holds those of the stamp, if one does."""
+    in_feet: Sequence[bool] = (False,) * 3
 
 
 def find_layout(table: Table) -> Layout:
@@ -62,32 +76,53 @@ def find_layout(table: Table) -> Layout:
     if not quaternion and sum(bool(_named(names, [rule])) for rule in _axes("q{}", "xyzw")) > 1:
         raise IdekfError("its header names only a part of a quaternion; give all of qx qy qz qw")
     angles = _named(names, _ANGLES) if not quaternion else []
-    frame, position = next(((frame, found) for frame, rules in _POSITIONS if (found := _named(names, rules))), ("", []))
-    if frame == "cartesian" and (_PX4 & set(names) or set(re.findall(r"\b(ned|enu)\b", table.preamble)) == {"ned"}):
-        frame = "ned"
-    time = next((found[0] for rule in _TIMES if (found := _named(names, [rule]))), 0)
+    frame, position = _position(table, names, quaternion)
     if quaternion or (position and (angles or width != 8)):
-        others = [k for k in range(width) if k not in (time, *quaternion)]
-        if not position and (len(others) != 3 or any(re.fullmatch(_NOT_A_POSITION, names[k]) for k in others)):
-            raise IdekfError("its header names no position; give a file that has one, in columns x y z or lat lon alt")
-        if time in position:
-            raise IdekfError("its header names no time; add a column t")
-        ticks = 1e6 if _PX4 & set(names) else _stated_ticks(table.header[time])
-        return Layout(time, position or others, quaternion, frame or "cartesian", order, angles, ticks)
-    if any(re.fullmatch(_NOT_A_POSITION, name) for name in names[1:4]):
-        raise IdekfError("its header names no position; give a file that has one, in columns x y z or lat lon alt")
+        return _by_name(table, names, Layout(0, position, quaternion, frame, order, angles))
+    if any(re.fullmatch(_NOT_A_POSITION, name) for name in names[1:4]) and not position:
+        raise IdekfError(_NO_POSITION)
     if "w" in names[:-1] and width == 8:
         raise IdekfError("its header puts w before the end but does not name the quaternion; call it qw qx qy qz")
     layout = _by_width(table)
-    return layout._replace(frame=frame, position=position) if sorted(position) == layout.position else layout
+    return (
+        layout._replace(frame=frame, position=position or layout.position)
+        if sorted(position) in ([], layout.position)
+        else layout
+    )
+
+
+def _position(table: Table, names: list[str], taken: list[int]) -> tuple[str, list[int]]:
+    """Its frame, and its columns if they are named. A height above the take-off serves only for want of another."""
+    found: list[tuple[str, list[int]]] = []
+    for passed_over in (f"{_DERIVED}|{_RELATIVE}", _DERIVED):
+        left = ["" if k in taken or re.search(passed_over, table.header[k]) else name for k, name in enumerate(names)]
+        found += [(frame, columns) for frame, rules in _POSITIONS if (columns := _named(left, rules))]
+    frame, columns = found[0] if found else ("cartesian", [])
+    declared = re.search(_NED, table.preamble) and not re.search(r"(?<![a-z])enu(?![a-z])", table.preamble)
+    lettered = not columns or not re.search("east|^e", names[columns[0]])
+    return "ned" if frame == "cartesian" and lettered and (declared or _PX4 & set(names)) else frame, columns
+
+
+def _by_name(table: Table, names: list[str], layout: Layout) -> Layout:
+    """With the time and the units filled in, and the position if only three columns are left for it."""
+    split = _named(names, [r"(.*stamp|time)?secs?", r"(.*stamp|time)?(nanosecs?|nsecs?)"])
+    time = split[0] if split else next((found[0] for rule in _TIMES if (found := _named(names, [rule]))), 0)
+    position = layout.position or [k for k in range(len(names)) if k not in (time, *split, *layout.quaternion)]
+    if not layout.position and (len(position) != 3 or any(re.fullmatch(_NOT_A_POSITION, names[k]) for k in position)):
+        raise IdekfError(_NO_POSITION)
+    if time in position:
+        raise IdekfError("its header names no time; add a column t")
+    ticks = 1.0 if split else 1e6 if _PX4 & set(names) else _stated_ticks(table.header[time])
+    in_feet = [bool(re.search(_FEET, table.header[k])) for k in position]
+    return layout._replace(time=time, position=position, ticks=ticks, nanoseconds=split[1:], in_feet=in_feet)
 
 
 def _by_width(table: Table) -> Layout:
     width = table.values.shape[1]
     if width in (11, 17) or (width == 8 and table.trailing_comma and table.values[0, 0] > 1e17):
-        return Layout(0, [1, 2, 3], [5, 6, 7, 4], order="usual")  # VINS odometry, EuRoC, VINS pose graph
+        return Layout(0, [1, 2, 3], [5, 6, 7, 4])  # VINS odometry, EuRoC, VINS pose graph
     if width == 8:
-        return Layout(0, [1, 2, 3], [4, 5, 6, 7], order="usual")
+        return Layout(0, [1, 2, 3], [4, 5, 6, 7])
     if width == 4:
         return Layout(0, [1, 2, 3], [])
     raise IdekfError(
@@ -96,8 +131,8 @@ def _by_width(table: Table) -> Layout:
 
 
 def _plain(name: str) -> str:
-    """Without its unit and its punctuation, but with an index."""
-    return re.sub(r"[\[(](?!\d[\])]).*|[^a-z0-9]", "", name)
+    """Without its unit and its punctuation, but with an index or a direction."""
+    return re.sub(rf"[\[(](?!(\d|north|east|down|up)[\])]).*|{_FEET}|[^a-z0-9]", "", name)
 
 
 def _named(names: list[str], rules: Sequence[str]) -> list[int]:
@@ -110,7 +145,7 @@ def _quaternion(names: list[str]) -> tuple[list[int], str]:
     for rules, order in (
         (_QUATERNION, "stated"),
         (_axes("q{}", "ijk") + ["q[wr]"], "stated"),
-        (_axes(_NUMBERED + "{}", "1230"), "usual"),
+        (_axes(_NUMBERED + "{}", "1230"), "stated"),
         (_axes(_NUMBERED + "{}", "1234"), "unknown"),
     ):
         if found := _named(names, rules):

@@ -17,6 +17,7 @@ from .._crs import WGS84, parse_crs, transformer
 _GEOCENTRIC = "EPSG:4978"
 _EARTH = (6.345e6, 6.40e6)  # metres from its centre to any flight
 _NEAR = 50_000.0  # metres from the origin
+_LOCAL = 10_000.0  # metres; a projection's coordinates are larger
 _NO_MAP_FRAME = 150_000.0  # metres; no flight in a local frame lies this far out
 _log = logging.getLogger(__name__)
 
@@ -31,17 +32,20 @@ class Place(NamedTuple):
 
 
 def recognize(frame: str, positions: Array, place: Place) -> str:
-    """Positions that are called x, y and z, or nothing, may be of another kind all the same."""
+    """Positions that are called x and y, or easting and northing, may be of another kind all the same."""
+    distance = np.hypot(*positions[:, :2].T).min()
+    if frame == "projected":
+        return frame if place.crs or distance > _LOCAL else "cartesian"
     if frame != "cartesian":
         return frame
-    if place.crs:
+    if place.crs and distance > _LOCAL:
         return "projected"
     first, origin = positions[0], place.origin
     if _EARTH[0] < np.linalg.norm(first) < _EARTH[1] and abs(first[2]) > 10_000:
         return "ecef"
     if origin is None:
         return frame
-    if np.hypot(*positions[:, :2].T).min() > _NO_MAP_FRAME:
+    if distance > _NO_MAP_FRAME:
         return "projected"
     if min(abs(origin.latitude - origin.longitude), np.hypot(origin.latitude, origin.longitude)) > 1:
         for kind, degrees in (("geographic", positions[:, :2]), ("lon lat", positions[:, 1::-1])):

@@ -9,13 +9,14 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..._errors import IdekfError
+from ...maps import FOOT
 from .._table import read_table
 from .._text import naming
-from ._attitudes import ENU_R_NED, from_angles, from_geocentric, from_quaternions
+from ._attitudes import from_angles, from_geocentric, from_quaternions
 from ._columns import find_layout
 from ._places import Place, recognize, to_map_frame
 from ._stamps import ticks_per_second
-from ._trajectory import Trajectory
+from ._trajectory import ENU_R_NED, Trajectory
 
 _NOWHERE = Place()
 _FRAMES = {"ned": "north, east and down", "ecef": "Earth-centred", "geographic": "geographic", "lon lat": "geographic"}
@@ -27,7 +28,10 @@ def read_trajectory(path: Path, place: Place = _NOWHERE) -> Trajectory:
     with naming(path):
         table = read_table(path, 4)
         layout = find_layout(table)
-        rows = np.unique(table.columns([layout.time, *layout.position, *layout.quaternion, *layout.angles]), axis=0)
+        rows = table.columns([layout.time, *layout.position, *layout.quaternion, *layout.angles])
+        rows[:, 0] += table.columns([*layout.nanoseconds]).sum(axis=1) / 1e9
+        rows[:, 1:4] *= np.where(layout.in_feet, FOOT, 1.0)
+        rows = np.unique(rows, axis=0)
         if np.abs(rows[:, 1:]).max() > 1e10:
             raise IdekfError("holds a number too large for a pose; the columns must be t x y z qx qy qz qw")
         repeated = np.diff(rows[:, 0]) <= 0
@@ -45,8 +49,7 @@ def read_trajectory(path: Path, place: Place = _NOWHERE) -> Trajectory:
 
         rotations = None
         if layout.quaternion:
-            order = "stated" if (frame, layout.order) == ("ecef", "usual") else layout.order
-            rotations = from_quaternions(rows[:, 4:], order, moves=bool(np.ptp(positions, axis=0).max() > 1))
+            rotations = from_quaternions(rows[:, 4:], layout.order, moves=bool(np.ptp(positions, axis=0).max() > 1))
         elif layout.angles:
             rotations = from_angles(rows[:, 4:], [table.header[column] for column in layout.angles], frame)
         times = rows[:, 0] / ticks_per_second(rows[:, 0], positions, layout.ticks)

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation, Slerp
 from ..._types import Array
 from ...localizer import Start
 
+ENU_R_NED = Rotation.from_matrix([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
 _START_REACH = 1.0  # seconds after a file's end for which its last pose still serves as a start
 
 
@@ -55,9 +56,11 @@ class Trajectory:
 
     def other_readings(self) -> dict[str, Trajectory]:
         """What else its file may have meant, by how that is told to the user."""
-        quaternions = self.rotations.as_quat()
+        quaternions, over = self.rotations.as_quat(), Rotation.from_quat([1, 0, 0, 0])
         rotations = {
-            "of a body with its z the other way, turned about its x": self.rotations * Rotation.from_quat([1, 0, 0, 0]),
+            "of a body with its z the other way, turned about its x": self.rotations * over,
+            "in north-east-down": ENU_R_NED * self.rotations,
+            "of a forward-right-down body in north-east-down": ENU_R_NED * self.rotations * over,
             "with w first": Rotation.from_quat(np.roll(quaternions, -1, axis=1)),
             "with w last": Rotation.from_quat(np.roll(quaternions, 1, axis=1)),
         }

@@ -16,7 +16,8 @@ from ._webtiles import TileFolder
 
 READ_ERRORS = (RasterioError, OSError)  # before rasterio 1.4, its I/O error is only the latter
 _FETCH = "make a local copy with: idekf map fetch"
-_REMOTE = re.compile(r"(?i)://|/vsi(?!zip/|gzip/|tar/)|^\s*<|^[a-z][a-z0-9_]+:")
+_WITHIN = r"/vsi(zip|gzip|tar)/|(gpkg|gtiff_dir|netcdf|hdf5):"  # GDAL's ways to name a part of a local file
+_REMOTE = re.compile(rf"(?i)://|/vsi(curl|s3|gs|az|adls|oss|swift|(web)?hdfs)|^\s*<|^(?!{_WITHIN})[a-z][a-z0-9_]+:")
 _SOURCE_TAGS = ("sourcefilename", "sourcedataset")
 _SERVICE = re.compile(rb"(?i)<\s*(\w+:)?(GDAL_WM|WCS_GDAL|WM[ST]_|Capabilities|TileMap)|stac_version")
 _DEEPEST = 8  # VRTs within one another
@@ -65,7 +66,7 @@ def _require_local(path: Path, named: Path, depth: int) -> None:
             raise IdekfError(f"{named}: names '{name.partition('?')[0][:80]}', which is no local file; {_FETCH}")
         if (source := path.parent / name if relative else Path(name)).is_file():
             _require_local(source, named, depth - 1)
-        elif not name.startswith("/vsi"):
+        elif not re.match(_WITHIN, name.lower()):
             raise IdekfError(f"{named}: names {source}, which is missing; copy it along")
 
 

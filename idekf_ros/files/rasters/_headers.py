@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,21 +20,9 @@ from ._dataset import offline, open_dataset
 from ._raster import apply
 from ._webtiles import holds_web_tiles
 
-_SUFFIXES = (
-    ".tif",
-    ".tiff",
-    ".png",
-    ".jpg",
-    ".jpeg",
-    ".jp2",
-    ".hgt",
-    ".hgt.zip",
-    ".hgt.gz",
-    ".dt1",
-    ".dt2",
-    ".asc",
-    ".img",
-)
+_SELF_PLACED = (".tif", ".tiff", ".jp2")
+_PICTURES = (*_SELF_PLACED, ".png", ".jpg", ".jpeg")
+_HEIGHTS = (".hgt", ".hgt.zip", ".hgt.gz", ".dt1", ".dt2", ".asc", ".img")
 _LOCAL_REACH = 100_000.0  # metres; coordinates beyond are those of some CRS
 _BEYOND_AREA_OF_USE = 12.0  # degrees; countries stretch one UTM zone over two or three
 _log = logging.getLogger(__name__)
@@ -56,8 +45,8 @@ def read_headers(path: Path, resolution: float, crs: str) -> list[Header]:
     paths = [path]
     if (path / "map.tif").is_file():
         paths = [path / "map.tif"]
-    elif path.is_dir() and (resolution or not holds_web_tiles(path)):
-        paths = sorted(p for p in path.iterdir() if p.name.lower().endswith(_SUFFIXES) and not p.name.startswith("."))
+    elif path.is_dir():
+        paths = _rasters_in(path)
         if not paths:
             raise IdekfError(
                 f"{path}: holds no raster such as a .tif, and no tiles such as z/x/y.png; name the map itself"
@@ -72,6 +61,15 @@ def read_headers(path: Path, resolution: float, crs: str) -> list[Header]:
             f"{path}: {paths[0].name} and {other.path.name} are not tiles of one raster; name the file itself"
         )
     return headers
+
+
+def _rasters_in(folder: Path) -> list[Path]:
+    """Or the folder itself, if its pictures are web tiles and nothing else places them."""
+    files = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    pictures, heights = ([p for p in files if p.name.lower().endswith(kind)] for kind in (_PICTURES, _HEIGHTS))
+    stems = Counter(path.name.partition(".")[0] for path in files)
+    placed = any(p.suffix.lower() in _SELF_PLACED or stems[p.name.partition(".")[0]] > 1 for p in pictures)
+    return [folder] if not (placed or heights) and holds_web_tiles(folder) else pictures or heights
 
 
 def _files(path: Path) -> tuple[Path, ...]:

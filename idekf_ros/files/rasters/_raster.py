@@ -73,7 +73,7 @@ class Raster:
                 raise IdekfError(
                     f"{self.path}: has {dataset.count} bands, so it is a picture; give a raster of heights"
                 )
-            stated = _height_unit(self.path, dataset.units[0], crs)
+            stated = height_unit(self.path, dataset.units[0], crs)
             self.unit_is_open, unit = stated is None, stated or 1.0
             self.gain = dataset.scales[0] * unit
             self._offset = dataset.offsets[0] * unit - (origin.height if crs and origin else 0.0)
@@ -232,7 +232,7 @@ def _resample(values: Array, column: Array, row: Array) -> Array:
     return smooth
 
 
-def _height_unit(path: Path, stated: str | None, crs: CRS | None) -> float | None:
+def height_unit(path: Path, stated: str | None, crs: CRS | None) -> float | None:
     """Metres per unit of height; None if nothing says."""
     if stated:
         for spelling, metres in _HEIGHT_UNITS.items():

@@ -22,25 +22,28 @@ from ..._types import Array
 
 MERCATOR_SIDE = 2 * math.pi * 6_378_137
 """Of the world in EPSG:3857, in its metres."""
-_NAME = re.compile(r"(?i)(?<!\d)(\d{1,2})\D{1,2}(\d{1,8})\D{1,2}(\d{1,8})(@\dx)?\.(png|jpe?g|webp)(\.tile)?$")
+_NUMBERS = re.compile(r"(?<![a-z\d])([xyz]?)=?(\d{1,8})[-_/.]([xyz]?)=?(\d{1,8})[-_/.]([xyz]?)=?(\d{1,8})$")
+_ENDING = re.compile(r"(@\dx)?(\.(png|jpe?g|webp|tiff?))?(\.tile)?$")
 _SEAMS = 30  # that are compared, to tell how the tiles are numbered
 _Tiles = dict[tuple[int, int], Path]
 _log = logging.getLogger(__name__)
 
 
 def holds_web_tiles(folder: Path) -> bool:
-    """Pictures with world files are placed by those, however they are named."""
-    if any(folder.glob("*.??[wW]")) or any(folder.glob("*.aux.xml")):
-        return False
-    paths = (path for depth in (2, 3, 0) for path in itertools.islice(folder.glob("*/" * depth + "*.*"), 50))
+    paths = (path for depth in range(4) for path in itertools.islice(folder.glob("*/" * depth + "*"), 50))
     return any(_place(folder, path) for path in paths)
 
 
 def _place(folder: Path, path: Path) -> tuple[int, ...] | None:
     """The zoom level and the two numbers. The folder may be that of one level."""
-    found = _NAME.search(f"{folder.name}/{path.relative_to(folder).as_posix()}")
-    place = found and tuple(map(int, found.groups()[:3]))
-    return place if place and place[0] < 26 and max(place[1:]) < 2 ** place[0] else None
+    found = _NUMBERS.search(_ENDING.sub("", f"{folder.name}/{path.relative_to(folder).as_posix()}".lower()))
+    if not found or not path.is_file():
+        return None
+    letters, numbers = found.groups()[::2], tuple(map(int, found.groups()[1::2]))
+    if sorted(letters) == ["x", "y", "z"]:
+        numbers = tuple(numbers[letters.index(letter)] for letter in "zxy")
+    places = (numbers, (numbers[2], *numbers[:2]))
+    return next((place for place in places if 8 <= place[0] < 26 and max(place[1:]) < 2 ** place[0]), None)
 
 
 def decode_tile(data: bytes) -> Array | None:
@@ -62,7 +65,7 @@ def _read(path: Path) -> Array:
 def _survey(folder: Path, changed: int) -> tuple[int, _Tiles]:
     """The finest level that is about complete, and its tiles by column and row."""
     levels: dict[int, _Tiles] = defaultdict(dict)
-    for path in sorted(folder.rglob("*.*")):
+    for path in sorted(folder.rglob("*")):
         if (place := _place(folder, path)) and not path.name.startswith(".") and path.stat().st_size:
             levels[place[0]][place[1], place[2]] = path
     if not levels:
@@ -81,10 +84,18 @@ def _survey(folder: Path, changed: int) -> tuple[int, _Tiles]:
 
 
 def _step_at_seams(tiles: _Tiles) -> float:
-    """The mean difference across the seams between rows. Under the right numbering, the ground runs on."""
-    pairs = [(path, tiles[x, y + 1]) for (x, y), path in tiles.items() if (x, y + 1) in tiles]
-    edges = [(_read(above)[-1], _read(below)[0]) for above, below in pairs[:: len(pairs) // _SEAMS + 1]]
-    steps = [cv2.absdiff(a, b).ravel()[(a > 0) & (b > 0)] for a, b in edges if a.shape == b.shape]
+    """The mean difference across them. Under the right numbering, the ground runs on."""
+    pairs = [
+        (path, tiles[x + right, y + 1 - right], right)
+        for (x, y), path in tiles.items()
+        for right in (0, 1)
+        if (x + right, y + 1 - right) in tiles
+    ]
+    steps = []
+    for *paths, sideways in pairs[:: len(pairs) // _SEAMS + 1 | 1]:
+        first, second = (_read(path).T if sideways else _read(path) for path in paths)
+        if first.shape == second.shape:
+            steps.append(np.abs(first[-1].astype(int) - second[0])[(first[-1] > 0) & (second[0] > 0)])
     return float(np.concatenate(steps).mean()) if sum(map(len, steps)) else math.inf
 
 

@@ -27,7 +27,6 @@ def imu_topics(bag: Bag, wanted: str | None) -> str:
             return f"{gyros[0]},{accels[0]}"
         if wanted:
             raise IdekfError(f"{bag.path}: {wanted} are not a gyro and an accelerometer; name one IMU, or one of each")
-        wanted = whole[0] if len(whole) == 1 else None
     topic = bag.topic(IMU, wanted)
     if bag.types[topic] == PX4_IMU:
         _log.info("the IMU is PX4's, so the camera's mounting must be given in its axes: forward, right, down")

@@ -9,6 +9,7 @@ import tempfile
 import threading
 import urllib.error
 import urllib.request
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
@@ -42,12 +43,16 @@ def with_query(url: str, **values: object) -> str:
 
 
 def require_http(url: str) -> None:
-    if not re.match(r"(?i)https?://[^/]", url):
+    if not re.match(r"(?i)https?://([^][/]+|\[[\da-f:]+\](:\d+)?)([/?]|$)", url):
         raise IdekfError(f"'{shown(url)[:80]}' is no http or https address; a local file needs no fetching")
 
 
 class RefusedError(IdekfError):
     """The server has understood, and said no."""
+
+    def __init__(self, text: str, status: int) -> None:
+        super().__init__(text)
+        self.status = status
 
 
 class Client:
@@ -77,11 +82,11 @@ class Client:
         Path(file.name).replace(path)
         return result
 
-    def get(self, url: str, most: int | None = None) -> bytes | None:
+    def get(self, url: str, most: int | None = None, attempts: int = ATTEMPTS) -> bytes | None:
         """None if there is no such thing. With `most`, only so many bytes of it."""
         require_http(url)
         request = urllib.request.Request(quote(url, "%/:?&=@,;+~*!$'()[]"), headers={"User-Agent": AGENT})
-        for attempt in range(ATTEMPTS):
+        for attempt in range(attempts):
             wait = _FIRST_WAIT * 2**attempt
             with self._turn:
                 if self._stopped.is_set():
@@ -95,13 +100,13 @@ class Client:
                     return None
                 if error.code not in _PASSING:
                     advice = "its key and its terms" if error.code in (401, 403) else "the address"
-                    raise RefusedError(f"answers {problem}; check {advice}") from None
+                    raise RefusedError(f"answers {problem}; check {advice}", error.code) from None
                 wait = max(wait, float(asked) if asked.isdecimal() else 0.0)
             except (http.client.InvalidURL, ValueError):
                 raise IdekfError("is no valid address; check it") from None
             except (OSError, http.client.HTTPException) as error:
                 problem = one_line(getattr(error, "reason", error))
-            if wait > _LONGEST_WAIT or attempt == ATTEMPTS - 1:
+            if wait > _LONGEST_WAIT or attempt == attempts - 1:
                 break
             with self._turn:
                 self._stopped.wait(wait)
@@ -115,4 +120,9 @@ def _download(request: urllib.request.Request, most: int | None) -> bytes:
             raise IdekfError(f"sends more than {_LARGEST // 2**20} MB at once; is it the address of a map service?")
         if not most and response.length:
             raise ConnectionError("the answer was cut short")
-        return data
+        if most or response.headers.get("Content-Encoding") != "gzip":
+            return data
+    try:
+        return zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(data, _LARGEST)
+    except zlib.error:
+        raise ConnectionError("the answer was damaged") from None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from .._output import staged
 from .._text import naming
 from ..rasters import format_tags, open_dataset, open_map
 from ._area import Area
-from ._client import Client, RefusedError, query_of, require_http, shown
+from ._client import Client, query_of, require_http, shown
 from ._cog import cut_geotiff
 from ._grid import xyz_grids
 from ._ogc import ogc_grids
@@ -57,7 +58,7 @@ def fetch_map(picture: Order, heights: Order | None, area: Area, folder: Path, c
 
 
 def _fetch(client: Client, order: Order, area: Area, heights: bool, path: Path, tags: dict[str, str]) -> None:
-    url, layer, step = order
+    url, layer, step = re.sub(r"(?i)%7B([-\w]+)%7D", r"{\1}", order.url), *order[1:]
     if "{" in url:
         Tiles(client, xyz_grids(url), area, step, heights).write(path, **tags)
     elif _is_geotiff(client, url):
@@ -71,8 +72,8 @@ def _is_geotiff(client: Client, url: str) -> bool:
         return False
     named = shown(url).lower().endswith((".tif", ".tiff"))
     try:
-        start = client.get(url, 4)
-    except RefusedError:
+        start = client.get(url, 4) if named else client.get(url, 4, attempts=1)
+    except IdekfError:  # a service need not answer at its bare address
         if named:
             raise
         return False

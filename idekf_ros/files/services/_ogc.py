@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import math
 import re
 import xml.etree.ElementTree as ElementTree
@@ -44,7 +45,7 @@ def _capabilities(client: Client, url: str, query: dict[str, str]) -> Element | 
         try:
             root = parse_xml(client.get(address) or b"")
         except RefusedError as error:
-            if "HTTP 400" not in str(error):
+            if error.status != 400:
                 raise
             continue
         if root is not None and root.tag.endswith("Capabilities"):
@@ -55,7 +56,7 @@ def _capabilities(client: Client, url: str, query: dict[str, str]) -> Element | 
 def parse_xml(data: bytes) -> Element | None:
     """Without its namespaces."""
     try:
-        root = ElementTree.fromstring(data.lstrip())
+        root = ElementTree.fromstring(data.lstrip().replace(codecs.BOM_UTF8, b""))
     except (ElementTree.ParseError, LookupError, ValueError):
         return None
     for element in root.iter():

@@ -18,7 +18,7 @@ from rasterio.windows import Window
 from ..._errors import IdekfError, one_line
 from ..._progress import progress
 from ..._types import Array
-from ..rasters import NO_HEIGHT, READ_ERRORS, create_raster, decode_tile
+from ..rasters import NO_HEIGHT, READ_ERRORS, create_raster, decode_tile, height_unit
 from ._area import Area
 from ._client import Client, RefusedError
 from ._grid import Grid
@@ -28,6 +28,7 @@ MOST_TILES = 25_000
 TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _COARSEST = {False: 2.5, True: 160.0}  # metres a pixel that are still of use, of a picture and of heights
 _CONNECTIONS, _BATCH = 2, 16
+_MOST_REFUSALS = 40  # in a row; more are a ban
 _NAMED = 20  # missing tiles
 _log = logging.getLogger(__name__)
 
@@ -41,19 +42,16 @@ class Tiles:
         grids = sorted(grids, key=lambda grid: grid.step)
         first = max(sum(grid.step * unit <= 1.25 * step for grid in grids) - 1, 0)
         _require_few(grids[first], area)
-        refusal = None
+        self._placeholder: Array | None = None
+        self._refusals: list[RefusedError] = []  # since the last tile that came
         for grid in [grids[first], *(g for g in grids[first + 1 :] if g.step * unit <= _COARSEST[heights])]:
-            try:
-                sample = next((tile for tile in self._some(grid) if tile is not None), None)
-            except RefusedError as error:  # some say so of a level that they lack
-                refusal, sample = refusal or error, None
-                if "HTTP 400" not in str(error):
-                    raise
-            if sample is not None:  # it may have more pixels than its address tells
+            if (sample := self._sample(grid)) is not None:  # it may have more pixels than its address tells
                 self._grid = grid._replace(step=grid.step * grid.tile[0] / sample.shape[1], tile=sample.shape[::-1])
                 _log.info("taking %s, with pixels of %.2g m", grid.name, self._grid.step * unit)
                 return
-        raise refusal or IdekfError("has no tile here; check the address, the layer, and the latitude and longitude")
+        if self._refusals:
+            raise self._refusals[0]
+        raise IdekfError("has no tile here; check the address, the layer, and the latitude and longitude")
 
     def write(self, path: Path, **tags: str) -> None:
         grid, (width, height) = self._grid, self._grid.tile
@@ -63,8 +61,6 @@ class Tiles:
         dtype, nodata = ("float32", NO_HEIGHT) if self._heights else ("uint8", 0.0)
         size, transform, missing = (len(columns), len(rows)), Affine(grid.step, 0, west, 0, -grid.step, north), []
         with create_raster(path, size, transform, grid.crs.to_wkt(), tags, dtype, nodata) as file:
-            if self._heights:
-                file.units = ["m"]
             for (x, y), tile in progress(self._all(places), "tiles", len(places)):
                 if tile is None:
                     missing.append(f"{x}/{y}")
@@ -78,11 +74,17 @@ class Tiles:
             text = "%s has holes: %d of %d tiles of %s are missing (column/row): %s"
             _log.warning(text, path.name, len(missing), len(places), grid.name, listed)
 
-    def _some(self, grid: Grid) -> Iterator[Array | None]:
+    def _sample(self, grid: Grid) -> Array | None:
+        """A tile of the area. Where a server has no imagery, it may send one picture that says so."""
         columns, rows = grid.tiles(self._area)
         middle = columns[len(columns) // 2], rows[len(rows) // 2]
-        places = dict.fromkeys([middle, *itertools.product((columns[0], columns[-1]), (rows[0], rows[-1]))])
-        return (self._get(grid, *place) for place in places)
+        for x, y in dict.fromkeys([middle, *itertools.product((columns[0], columns[-1]), (rows[0], rows[-1]))]):
+            if (tile := self._get(grid, x, y)) is None:
+                continue
+            if self._heights or not np.array_equal(tile, self._get(grid, x + (1 if x < columns[-1] else -1), y)):
+                return tile
+            self._placeholder = tile
+        return None
 
     def _all(self, places: list[tuple[int, int]]) -> Iterator[tuple[tuple[int, int], Array | None]]:
         with ThreadPoolExecutor(_CONNECTIONS) as pool:
@@ -96,8 +98,17 @@ class Tiles:
     def _get(self, grid: Grid, column: int, row: int) -> Array | None:
         decode: Callable[[bytes], Array] = _decode_heights if self._heights else _decode_picture
         url = grid.url(column, row)
-        tile = self._client.cached(url, lambda: self._client.get(url), decode)
-        return tile if tile is not None and (tile != (NO_HEIGHT if self._heights else 0)).any() else None
+        try:
+            tile = self._client.cached(url, lambda: self._client.get(url), decode)
+        except RefusedError as error:  # some say so of a tile or a level that they lack
+            self._refusals.append(error)
+            if error.status not in (400, 403) or len(self._refusals) > _MOST_REFUSALS:
+                raise
+            return None
+        if tile is None or np.array_equal(tile, self._placeholder):
+            return None
+        self._refusals = []
+        return tile if (tile != (NO_HEIGHT if self._heights else 0)).any() else None
 
 
 def _require_few(grid: Grid, area: Area) -> None:
@@ -122,8 +133,12 @@ def _decode_heights(data: bytes) -> Array:
                 warnings.simplefilter("ignore")
                 with memory.open(driver="GTiff") as tile:
                     if tile.count < 3 and tile.dtypes[0] != "uint8":
-                        metres = tile.read(1, masked=True).astype(np.float32) * tile.scales[0] + tile.offsets[0]
-                        return metres.filled(NO_HEIGHT).astype(np.float32)
+                        values = tile.read(1, masked=True).astype(np.float32) * tile.scales[0] + tile.offsets[0]
+                        return (
+                            (values * (height_unit(Path("a tile"), tile.units[0], None) or 1.0))
+                            .filled(NO_HEIGHT)
+                            .astype(np.float32)
+                        )
         except READ_ERRORS:
             raise _no_tile(b"a damaged TIFF", "heights") from None
     image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
