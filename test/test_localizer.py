@@ -53,7 +53,7 @@ def test_both_models_go_through_the_general_update(model, monkeypatch):
 
 @pytest.mark.parametrize(("rate", "expected"), [(15, 60), (8, 32), (5, 20), (30, 63)])
 def test_update_rate_with_a_16_hz_camera(rate, expected):
-    result = fly(make_flight(seconds=4), update_rate=rate)
+    result = fly(make_flight(seconds=4), update_rate=rate, model="planar")  # it passes over none by itself
     assert result.localizer.counts["frames_used"] == pytest.approx(expected, abs=2)
     assert len(result.times) == 63
 

@@ -134,7 +134,9 @@ def test_an_interrupted_build_leaves_the_earlier_map_whole(idekf, recording, tmp
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
     flags = (*input_flags(recording)[4:], "--map", tmp_path, "--truth", recording / "truth.tum", "--no-report")
-    assert "surface built with this map" in idekf("run", recording / "flight.bag", *flags, "-o", tmp_path / "run")[2]
+    assert (
+        "surface that belongs to this map" in idekf("run", recording / "flight.bag", *flags, "-o", tmp_path / "run")[2]
+    )
     assert json.loads((tmp_path / "run/summary.json").read_text())["scores"]["position_rmse"] < 0.25
 
 

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from idekf_ros.geometry import Pose
 from idekf_ros.maps import ArraySource, ReferenceMap
+from idekf_ros.sensors import ImuSample, SensorCheck
 from idekf_ros.simulation._flight import arrival
 
 from .flights import change, events_of, fly, make_flight, seconds
@@ -128,3 +129,18 @@ def test_a_start_in_another_datum(rise, word):
     start = flight.truth().start_at(flight.truth().times[0])
     result = fly(flight, start=replace(start, position=start.position + [0, 0, rise]), **SEARCH)
     assert_mended(result, f"m too {word}", by=5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flight_that_only_yaws_raises_no_doubt(seed):
+    """Its gyro's noise favours one mistake or another by chance."""
+    flight, rng = make_flight(seconds=1), np.random.default_rng(seed)
+    check, ground = SensorCheck(flight.camera), flight.ground.image.values.astype(np.uint8)
+    for k in range(2000):
+        time = k / 100
+        check.add_imu(ImuSample(time, rng.normal([0, 0, 0.3 * np.cos(3 * time)], 0.02), (0, 0, -9.81)))
+        if k % 10 == 0:
+            turn = cv2.getRotationMatrix2D((400.0, 400.0), np.degrees(0.1 * np.sin(3 * time)), 1.0)
+            turn[:, 2] += np.array([flight.camera.cx, flight.camera.cy]) - 400
+            check.add_frame(time, cv2.warpAffine(ground, turn, (flight.camera.width, flight.camera.height)))
+            assert not any(check.diagnose()[:3])

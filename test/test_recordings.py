@@ -191,7 +191,7 @@ def test_a_scene_keeps_its_contrast_in_any_part_of_16_bits(seed):
     deep = (pick.choice([0, 500, 29_000]) + gain * grey.astype(float)).astype("<u2")
     deep.flat[pick.sample(range(deep.size), 5)] = 65_535
     found = decode(image_message(deep, "mono16", len(grey), 0))
-    assert np.corrcoef(found.ravel(), grey.ravel())[0, 1] > 0.98 and found.std() > 0.4 * grey.std()
+    assert np.corrcoef(found.ravel(), grey.ravel())[0, 1] > 0.98 and np.ptp(np.percentile(found, [1, 99])) > 60
 
 
 def test_16_bits_of_noise_stay_blank():

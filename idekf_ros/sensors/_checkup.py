@@ -116,9 +116,11 @@ class SensorCheck:
                 if enough
                 else Diagnosis(doubted=self._may_be_cropped)
             )
+        # A rival must explain what it disputes. On axes that show only noise, half of each does better than either.
+        plain = min(still, miss(seen, felt @ (mount + rivals[best].turn) / 2))
         # Half a period late, rocking looks like its opposite.
         share, offset = self._best_offset() or (1.0, 0.0)
-        if enough and odds(least, stated) > _CERTAIN and odds(least, still * min(share, 1.0)) > _LIKELY:
+        if enough and odds(least, stated) > _CERTAIN and odds(least, min(plain, still * share)) > _LIKELY:
             return Diagnosis(rivals[best].text, rivals[best].camera if odds(least, runner_up) > _LIKELY else None)
         if enough and abs(offset) > _FAR_OFFSET and odds(still * share, min(stated, still, least)) > 2 * _CERTAIN:
             total = self._camera.time_offset + offset
@@ -127,7 +129,7 @@ class SensorCheck:
         rocking = (felt @ mount)[:, :2]
         if enough and max(miss(seen[:, :2], 0 * rocking) / 0.15, _ROCKING**2) < miss(0 * rocking, rocking):
             return Diagnosis(_ON_A_GIMBAL)
-        suspect = odds(least, stated) > _LIKELY and least < still
+        suspect = odds(least, stated) > _LIKELY and odds(least, plain) > _LIKELY / 3
         return Diagnosis(doubted=bool(suspect or (self._may_be_cropped and len(seen) < _MOST_TURNS)))
 
     @property

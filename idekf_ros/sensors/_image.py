@@ -12,7 +12,7 @@ from .._errors import IdekfError
 from .._types import Array
 
 MAX_PIXELS = 100_000_000
-_FEWEST_LEVELS, _STRETCHED = 96, 180  # grey levels that a deep frame must span, and is else made to
+_FEWEST_LEVELS, _STRETCHED = 64, 180  # grey levels that a deep frame must span, and is else made to
 _PLANAR = ("nv12", "nv21", "nv16", "nv24", "i420", "yv12", "yuv420", "yuv420p")  # the grey plane comes first
 
 # Channels, bits per channel, and the conversion to grey. OpenCV names a Bayer pattern by its second row.

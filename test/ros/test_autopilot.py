@@ -61,7 +61,9 @@ def test_mavros_gets_a_reliable_thinned_stream_in_its_own_frames(bench):
     bench.start(autopilot="mavros", map_frame="site")
     bench.feed(events_of(make_flight(seconds=4))[:232])
     bench.finish()
-    assert 60 < len(sent) <= 81 and (sent[-1].header.frame_id, sent[-1].child_frame_id) == ("map", "base_link")
+    span = stamp_of(sent[-1]) - stamp_of(sent[0])
+    assert span > 1 and len(sent) - 1 == pytest.approx(40 * span, abs=1)
+    assert (sent[-1].header.frame_id, sent[-1].child_frame_id) == ("map", "base_link")
     assert (
         sent[-1].pose in [message.pose for message in bench.odometry[-4:]]
         and bench.odometry[-1].header.frame_id == "site"
