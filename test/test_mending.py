@@ -1,6 +1,6 @@
 """Mistakes that would match the map and yet give a wrong pose. Each is put right, or named and never tracked."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import cv2
 import numpy as np
@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from idekf_ros.geometry import Pose
 from idekf_ros.maps import ArraySource, ReferenceMap
-from idekf_ros.sensors import ImuSample, SensorCheck
-from idekf_ros.simulation._flight import arrival
+from idekf_ros.sensors import ImuNoise, ImuSample, SensorCheck
+from idekf_ros.simulation._flight import NOISE, arrival
 
 from .flights import change, events_of, fly, make_flight, seconds
 from .test_faults import faulty_rig, remounted, turned
@@ -144,3 +144,8 @@ def test_a_flight_that_only_yaws_raises_no_doubt(seed):
             turn[:, 2] += np.array([flight.camera.cx, flight.camera.cy]) - 400
             check.add_frame(time, cv2.warpAffine(ground, turn, (flight.camera.width, flight.camera.height)))
             assert not any(check.diagnose()[:3])
+
+
+def test_noise_that_is_stated_ten_times_too_low():
+    flight = make_flight(seconds=5)
+    assert_mended(fly(flight, noise=ImuNoise(*np.array(astuple(NOISE)) / 10)), "scatters far more", by=1)

@@ -10,7 +10,7 @@ from .._types import Array
 from ..estimator import Relief
 from ..integrity import Status
 from ..maps import ReferenceMap
-from ..sensors import Camera, ImuHistory, ImuSample
+from ..sensors import Camera, ImuHistory, ImuNoise, ImuSample, noise_shown
 from ._audit import Audit
 from ._clocks import Clocks
 from ._estimate import Estimate
@@ -19,16 +19,24 @@ from ._orientation import NOTICE, OrientationFrame
 from ._outset import Outset
 
 _MOST_NOTICES = 20
+_NOISE_SAMPLES = 30
+_NOISIER = (
+    "the IMU scatters far more than its file says, so its noise is raised; "
+    "a VINS file that holds densities needs Kalibr's names for them"
+)
 _UNSURE = "the motion has yet to bear out the calibration, or the elevation raster"
 _ON_TRIAL = "trying whether the elevation raster is in feet"
 _log = logging.getLogger(__name__)
 
 
 class Inspector:
-    """`camera` and `map` are those to use. With no `imu`, only the map is watched."""
+    """`camera`, `noise` and `map` are those to use. With no `imu`, only the map is watched."""
 
-    def __init__(self, camera: Camera, camera_fixed: bool, reference: ReferenceMap, imu: ImuHistory | None) -> None:
+    def __init__(
+        self, camera: Camera, camera_fixed: bool, noise: ImuNoise, reference: ReferenceMap, imu: ImuHistory | None
+    ) -> None:
         self.camera, self._camera_fixed, self._is_mended = camera, camera_fixed, False
+        self.noise, self._noise_is_judged = noise, False
         self.clocks, self._heights = Clocks(), HeightUnit(reference)
         self._orientation = OrientationFrame(np.asarray(camera.imu_T_camera)[:3, :3])
         self.outset: Outset | None = None
@@ -81,13 +89,18 @@ class Inspector:
             audit.see(stamp, image, backed)
 
     def review(self, estimate: Estimate, relief: Relief, imu: Array) -> bool:
-        """After a frame. Returns whether the camera or the map has changed, so that the filter must start again."""
+        """After a frame. Returns whether one of the three has changed, so that the filter must start again."""
         found, reference = self._audit and self._audit.diagnosis, self.map
         if found and found.camera and not self._is_mended:
             self._notify(f"{found.fault}. This flight carries on with that corrected")
             self.camera, self._is_mended = found.camera, True
             self.watch(self._imu)
             return True
+        if not self._noise_is_judged and len(imu) >= _NOISE_SAMPLES:
+            stated, self.noise, self._noise_is_judged = self.noise, noise_shown(self.noise, imu[-1000:]), True
+            if self.noise != stated:
+                self._notify(_NOISIER)
+                return True
         self._notify(self._heights.judge(relief, estimate.time))
         if self.outset and estimate.status == Status.TRACKING and reference.has_surface:
             self._notify(text := self.outset.height_fault(estimate, imu))

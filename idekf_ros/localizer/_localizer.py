@@ -92,9 +92,9 @@ class Localizer:
             if settings.use_imu:
                 raise IdekfError("the camera's mounting is unknown; give imu_T_camera")
             camera = replace(camera, imu_T_camera=np.eye(4))
-        self._noise, self._executor, self._imu = imu_noise or ImuNoise(), executor, ImuHistory()
+        self._executor, self._imu, self._leaps = executor, ImuHistory(), Leaps()
         reference, imu = reference_map or ReferenceMap.empty(), self._imu if settings.use_imu else None
-        self._inspector, self._leaps = Inspector(camera, settings.camera_fixed, reference, imu), Leaps()
+        self._inspector = Inspector(camera, settings.camera_fixed, imu_noise or ImuNoise(), reference, imu)
         self._given_start, self._watch = start, Stopwatch()
         if settings.model == "planar" and not self.reference_map.has_image:
             raise IdekfError("the planar model needs a map")
@@ -288,12 +288,18 @@ class Localizer:
 
     def _make_model(self, photos: bool = False) -> Model:
         if self._settings.model == "planar":
-            return PlanarModel(self._inspector.camera, self._noise, self.reference_map, self._settings)
+            return PlanarModel(self._inspector.camera, self._inspector.noise, self.reference_map, self._settings)
         if photos:
             return PhotoModel(self._inspector.camera, self.reference_map, self._settings, self._watch)
         pixels = self._settings.working_pixels
         rig = Rig(
-            self._inspector.camera, self._noise, self.reference_map, self._settings, self._watch, pixels, self._readings
+            self._inspector.camera,
+            self._inspector.noise,
+            self.reference_map,
+            self._settings,
+            self._watch,
+            pixels,
+            self._readings,
         )
         if self.reference_map.has_image:
             return Se3Model(rig, self._executor)
@@ -341,7 +347,7 @@ class Localizer:
         self._inspector.outset = Outset(start, time, motion) if self._settings.use_imu else None
 
     def _begin_again(self, time: float) -> None:
-        """With another camera or map: from the start, if the IMU can still carry that to here; else by a search."""
+        """With mended inputs: from the start, if the IMU can still carry that to here; else by a search."""
         outset, waiting = self._inspector.outset, self._frames
         outset = outset if outset and outset.is_recent(time) else None
         self._restart(outset and outset.start)

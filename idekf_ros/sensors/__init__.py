@@ -3,7 +3,20 @@
 from ._camera import Camera
 from ._checkup import Diagnosis, SensorCheck, late_text
 from ._image import MAX_PIXELS, UnknownEncodingError, decode, to_bytes
-from ._imu import ACCEL, GRAVITY, GYRO, TIME, UP, ImuHistory, ImuNoise, ImuSample, between, is_at_rest, vertical
+from ._imu import (
+    ACCEL,
+    GRAVITY,
+    GYRO,
+    TIME,
+    UP,
+    ImuHistory,
+    ImuNoise,
+    ImuSample,
+    between,
+    is_at_rest,
+    noise_shown,
+    vertical,
+)
 from ._lens import Lens, Sweep
 from ._messages import READING_TYPES, fix_if_valid, imu_sample, reading_of, stamp_of
 from ._pinhole import ANTI_ALIAS, Pinhole, Rectifier

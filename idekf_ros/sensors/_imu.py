@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..geometry import exp
 GRAVITY = 9.81
 TIME, GYRO, ACCEL, UP = 0, slice(1, 4), slice(4, 7), slice(7, 10)
 """The columns of IMU rows. UP is the vertical in the IMU's frame as its own orientation has it, or NaN."""
+_UNDERSTATED = 4.0
 _RESTING_TURN = 0.025  # rad/s, with a bias
 
 
@@ -103,3 +104,14 @@ def is_at_rest(imu: Array, time: float) -> bool:
     """Whether the drone has not turned in the last second. It may yet be flying straight."""
     halves = np.array_split(between(imu, time - 1.0, time), 2)
     return all(len(part) and np.linalg.norm(part[:, GYRO].mean(axis=0)) < _RESTING_TURN for part in halves)
+
+
+def noise_shown(stated: ImuNoise, rows: Array) -> ImuNoise:
+    """With a density that is far below the samples' scatter raised to that, but to no more than the default."""
+    period, usual, changes = float(np.median(np.diff(rows[:, TIME]))), ImuNoise(), {}
+    for name, columns in (("gyroscope_noise_density", GYRO), ("accelerometer_noise_density", ACCEL)):
+        # Second differences leave out the motion, and have six times the variance of white noise.
+        shown = math.sqrt(np.mean(np.diff(rows[:, columns], 2, axis=0) ** 2) / 6 * period)
+        if (density := min(shown, getattr(usual, name))) > _UNDERSTATED * getattr(stated, name):
+            changes[name] = density
+    return replace(stated, **changes)
