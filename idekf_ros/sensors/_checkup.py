@@ -25,7 +25,7 @@ _ROCKING = 0.02  # rad/s; less may be the gyro's noise
 _LIKELY, _CERTAIN = 3.0, 10.0  # logarithms of the odds of one explanation over another
 _USUAL_GAIN, _GAIN_DOUBT = 1.05, 0.05  # a tilt also accelerates the drone, which moves the picture a little further
 _SAME_SIZE, _NEAR_SIZE, _BINNED = 0.02, 0.2, 0.65  # logarithms of the calibration's width over the frames'
-_OFFSETS = np.linspace(-0.5, 0.5, 101)  # seconds
+_OFFSETS, _NEARBY = np.linspace(-0.5, 0.5, 51), np.linspace(-0.1, 0.1, 21)  # seconds
 _FAR_OFFSET = 0.1  # seconds; the filter finds less by itself
 
 
@@ -159,15 +159,20 @@ class SensorCheck:
         return best and (1 - best[0], best[1])
 
     def _best_offset(self) -> tuple[float, float] | None:
-        """The share that is left unexplained, and the offset. An estimate comes from a parabola through three."""
+        """The share that is left unexplained, and the offset."""
         if not self._turns or (pair := self._turns.beside(self._imu.rows, _OFFSETS, _FEWEST_TURNS * 2 // 3)) is None:
             return None
         seen, felt = pair
         misses = miss(seen, felt @ self._imu_R_camera) / miss(seen, 0 * seen)
-        at = int(np.clip(misses.argmin(), 1, len(misses) - 2))
-        before, here, after = misses[at - 1 : at + 2]
-        between_them = np.clip((before - after) / max(2 * (before - 2 * here + after), 1e-12), -1, 1)
-        return float(here), float(_OFFSETS[at] + between_them * (_OFFSETS[1] - _OFFSETS[0]))
+        rough = float(_OFFSETS[misses.argmin()])
+        # The gyro's noise makes the misses ragged, so a parabola goes through many; and more frames count than above.
+        seen, felt = self._turns.beside(self._imu.rows, rough + _NEARBY, 1) or pair
+        if len(felt) != len(_NEARBY):
+            return float(misses.min()), rough
+        squares = ((seen - felt @ self._imu_R_camera) ** 2).sum(axis=-1)
+        usual = squares.mean(axis=0) <= 5 * np.median(squares.mean(axis=0))
+        curve, slope, _ = np.polyfit(_NEARBY, squares[:, usual].mean(axis=1), 2)
+        return float(misses.min()), rough + float(np.clip(-slope / max(2 * curve, 1e-12), *_NEARBY[[0, -1]]))
 
     def _accelerometer_fault(self, rows: Array) -> str:
         force = rows[:, ACCEL].mean(axis=0)
