@@ -150,3 +150,17 @@ def test_on_the_pad_blank_frames_hold_the_pose():
     result = fly(flight, events, start=flight.truth().start_at(resting.time))
     assert np.linalg.norm(result.frames[-1].position - result.frames[0].position) < 0.5
     assert result.frames[-1].status == "odometry"
+
+
+def test_frames_get_the_same_poses_whether_or_not_samples_get_theirs():
+    flight, positions = make_flight(seconds=2), []
+    for predict in (True, False):
+        localizer, estimates = (
+            Localizer(flight.camera, NOISE, flight.ground.as_map(), start=flight.truth().start_at),
+            [],
+        )
+        for event in events_of(flight):
+            localizer.add_frame(*event) if is_frame(event) else localizer.add_imu(event, predict=predict)
+            estimates += localizer.update()
+        positions.append([estimate.position for estimate in estimates])
+    assert len(positions[0]) > 25 and np.array_equal(*positions)

@@ -166,8 +166,11 @@ class Localizer:
         """The seconds spent in each stage of the se3 model since the last call."""
         return self._watch.take()
 
-    def add_imu(self, sample: ImuSample) -> Estimate | None:
-        """Predict up to a sample. Returns None if there is no pose yet or the sample was dropped."""
+    def add_imu(self, sample: ImuSample, *, predict: bool = True) -> Estimate | None:
+        """Predict up to a sample. Returns None if there is no pose yet or the sample was dropped.
+
+        Without `predict` it only keeps the sample, which is cheaper where the frames' estimates will do.
+        """
         if not self._settings.use_imu:
             return None
         with self._lock:
@@ -180,9 +183,9 @@ class Localizer:
                 self._store(Heading(sample.time, (0.0,) * 4 if sample.orientation is None else (*sample.orientation,)))
             if self._head is None:
                 self._try_start(sample.time)
-            if self._head is None:
+            if self._head is None or not predict:
                 return None
-            self._head = self._head.advanced(self._imu.rows[-2:], sample.time)
+            self._head = self._head.advanced(self._imu.rows, sample.time)
             return self._estimate(self._head, sample.time)
 
     def add_frame(self, stamp: float, image: Array | Callable[[], Array], tags: FrameTags = _NO_TAGS) -> None:
@@ -427,6 +430,7 @@ class Localizer:
             after = self._head.kinematics()
             self._moving = math.hypot(*after.velocity) > _MOVING
             if before and not isinstance(self._model, PhotoModel):
+                before = before.advanced(self._imu.rows, self._imu_time) if self._settings.use_imu else before
                 self._hand_over(time, before.kinematics(), after, self._health.jumps - jumps, seconds)
         return motion
 

@@ -46,7 +46,7 @@ class Replay:
             if isinstance(event, Picture):
                 self._add_picture(event)
             elif isinstance(event, ImuSample):
-                localizer.add_imu(event)
+                localizer.add_imu(event, predict=False)
             else:
                 self._add_reading(event)
             photo = isinstance(event, Picture) and event.tags.photo
