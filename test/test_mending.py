@@ -8,6 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from idekf_ros.geometry import Pose
+from idekf_ros.localizer._clocks import Clocks
 from idekf_ros.maps import ArraySource, ReferenceMap
 from idekf_ros.sensors import ImuNoise, ImuSample, SensorCheck
 from idekf_ros.simulation._flight import NOISE, arrival
@@ -149,3 +150,23 @@ def test_a_flight_that_only_yaws_raises_no_doubt(seed):
 def test_noise_that_is_stated_ten_times_too_low():
     flight = make_flight(seconds=5)
     assert_mended(fly(flight, noise=ImuNoise(*np.array(astuple(NOISE)) / 10)), "scatters far more", by=1)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_dropped_frames_and_lagging_queues_are_no_step(seed):
+    clocks, rng, lag = Clocks(), np.random.default_rng(seed), 0.03
+    for k in range(600):
+        lag = float(np.clip(lag + rng.normal(0, 0.03), -0.2, 0.4))
+        for sample in range(6):
+            clocks.sample_time((6 * k + sample) / 96)
+        if rng.random() > 0.3:
+            assert not clocks.see_frame((k + 1) / 16, -lag)
+
+
+def test_a_long_backlog_that_passed_for_a_step_is_undone():
+    clocks, said, sample = Clocks(), [], -1
+    for k in (k for k in range(150) if not 50 <= k < 58):
+        while sample < k - 8 * (58 <= k < 90):
+            clocks.sample_time((sample := sample + 1) / 16)
+        said += filter(None, [clocks.see_frame(k / 16, 0.0)])
+    assert len(said) == 2 and "no step" in said[1] and clocks.frame_stamp(1.0) == pytest.approx(1.0)

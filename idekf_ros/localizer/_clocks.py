@@ -13,7 +13,7 @@ from ._queue import FORWARD_JUMP
 _LEAP = 0.25  # seconds between samples that may be a wrong stamp
 _BACKWARD_JUMP = 0.5  # seconds; a smaller step back is a swapped sample
 _LEAST_STEP = 0.08  # seconds; a smaller one is lost in the frames' latency, and the filter follows it
-_WITNESSES = 4  # frames after a leap
+_WITNESSES, _MANY_WITNESSES = 4, 12  # frames after a leap
 _IMU, _CAMERA = "IMU", "camera"
 
 
@@ -57,6 +57,16 @@ class _Leap(NamedTuple):
     frames: int
     """How many had come."""
 
+    @property
+    def expected(self) -> float:
+        """The lead after it, if it is a step."""
+        return self.lead + (self.step if self.sensor == _CAMERA else -self.step)
+
+    @property
+    def witnesses(self) -> int:
+        """A stall drops frames and leaves the IMU's queue behind, which for a while looks like a camera's step."""
+        return _MANY_WITNESSES if self.sensor == _CAMERA and self.step > 0 else _WITNESSES
+
 
 class Clocks:
     """Takes out a step of the IMU's clock alone, or of the camera's.
@@ -67,9 +77,10 @@ class Clocks:
     def __init__(self) -> None:
         self._shifts = {_IMU: 0.0, _CAMERA: 0.0}
         self._latest = {_IMU: math.nan, _CAMERA: math.nan}
-        self._periods = {_IMU: math.nan, _CAMERA: math.nan}
-        self._leads: deque[float] = deque(maxlen=2 * _WITNESSES)
+        self._intervals = {sensor: deque[float](maxlen=7) for sensor in (_IMU, _CAMERA)}
+        self._leads: deque[float] = deque(maxlen=_MANY_WITNESSES)
         self._leaps: deque[_Leap] = deque(maxlen=16)
+        self._reversal: _Leap | None = None  # of the latest step
         self._frames = 0
 
     def sample_time(self, time: float) -> float:
@@ -89,26 +100,46 @@ class Clocks:
         if math.isfinite(lead := self.frame_stamp(stamp) + time_offset - self._latest[_IMU] - self._shifts[_IMU]):
             self._frames += 1
             self._leads.append(lead)
-        while self._leaps and self._frames - self._leaps[0].frames >= _WITNESSES:
-            sensor, step, before, _ = self._leaps.popleft()
-            expected, leads = before + (step if sensor == _CAMERA else -step), list(self._leads)[-_WITNESSES:]
+        for leap in [leap for leap in self._leaps if self._frames - leap.frames >= leap.witnesses]:
+            self._leaps.remove(leap)
             # A step that brings the clocks together may be a correction, or a queue that has caught up.
-            mends = abs(expected) < abs(before) and (step > 0 or abs(before) > _BACKWARD_JUMP)
-            if not mends and all(abs(lead - expected) < 0.02 + 0.3 * abs(step) for lead in leads):
-                self._shifts[sensor] -= step
-                self._leaps.clear()
-                self._leads.clear()
+            mends = abs(leap.expected) < abs(leap.lead) and (leap.step > 0 or abs(leap.lead) > _BACKWARD_JUMP)
+            if not mends and self._bears_out(leap):
+                self._take_out(leap)
                 return (
-                    f"the {sensor}'s clock stepped by {step:+.3g} s and the other's did not, so the step is taken "
-                    "out; have time synchronization slew the clock, or finish before the flight"
+                    f"the {leap.sensor}'s clock stepped by {leap.step:+.3g} s and the other's did not, so the step "
+                    "is taken out; have time synchronization slew the clock, or finish before the flight"
                 )
+        if (back := self._reversal) and self._bears_out(back):
+            self._take_out(back)
+            self._reversal = None
+            return f"that was no step of the {back.sensor}'s clock but a delay, which has passed"
         return ""
+
+    def _bears_out(self, leap: _Leap) -> bool:
+        leads = list(self._leads)[-leap.witnesses :]
+        return len(leads) == leap.witnesses and all(abs(lead - leap.expected) < _slack(leap.step) for lead in leads)
+
+    def _take_out(self, leap: _Leap) -> None:
+        self._shifts[leap.sensor] -= leap.step
+        self._reversal = leap._replace(step=-leap.step)
+        self._leaps.clear()
+        self._leads.clear()
 
     def _note(self, sensor: str, time: float) -> None:
         if not math.isfinite(time):
             return
-        interval, period, self._latest[sensor] = time - self._latest[sensor], self._periods[sensor], time
-        if abs(interval - period) > _LEAST_STEP and len(self._leads) >= _WITNESSES:
-            self._leaps.append(_Leap(sensor, interval - period, statistics.median(self._leads), self._frames))
+        interval, self._latest[sensor] = time - self._latest[sensor], time
+        period = statistics.median(self._intervals[sensor] or [math.nan])
+        # Under load, frames are dropped and queues lag, which must not pass for a step.
+        step, least = interval - period, _LEAP if sensor == _CAMERA and interval > 0 else _LEAST_STEP
+        leaps = abs(step) > least and (step > 0 or interval <= 0) and len(self._leads) == self._leads.maxlen
+        if leaps and max(self._leads) - min(self._leads) < 2 * _slack(step):
+            self._leaps.append(_Leap(sensor, step, statistics.median(self._leads), self._frames))
         if interval > 0:
-            self._periods[sensor] = period + 0.05 * (min(interval, 1.5 * period) - period) if period > 0 else interval
+            self._intervals[sensor].append(interval)
+
+
+def _slack(step: float) -> float:
+    """How far a frame's lead may lie from what a step predicts, in seconds."""
+    return 0.015 + 0.15 * abs(step)
