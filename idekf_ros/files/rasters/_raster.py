@@ -18,7 +18,7 @@ from rasterio.windows import Window
 
 from ..._errors import DamagedMapError, IdekfError, one_line
 from ..._types import Array
-from ...maps import Bounds, Origin, halve
+from ...maps import FOOT, Bounds, Origin, halve
 from .._crs import transformer
 from ._dataset import READ_ERRORS, offline, open_dataset
 
@@ -27,7 +27,7 @@ _HEIGHT_UNITS = {
     r"m|met(er|re)s?|masl|msl": 1.0,
     r"cm|centimet(er|re)s?": 0.01,
     r"mm|millimet(er|re)s?": 0.001,
-    r"(international)?(ft|foot|feet)": 0.3048,
+    r"(international)?(ft|foot|feet)": FOOT,
     r"us(survey)?(ft|foot|feet)|(ft|foot|feet)us": 1200 / 3937,
 }
 _OPEN_FILES = 16

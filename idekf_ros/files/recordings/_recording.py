@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from ..._types import Array
 from ...sensors import Fix, FrameTags, ImuSample, Reading
+from ..poses import ENU_R_NED
 
 
 class Picture(NamedTuple):
@@ -72,8 +73,8 @@ def gimbal_attitude(yaw: float, pitch: float, roll: float) -> Array | None:
     """map_R_camera from a gimbal's degrees: yaw clockwise from north, and pitch -90 when it looks straight down."""
     if not math.isfinite(yaw + pitch + roll):
         return None
-    enu_R_ned, frd_R_camera = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]]), np.array([[0, 0, 1], [1, 0, 0], [0, 1, 0]])
-    return enu_R_ned @ Rotation.from_euler("ZYX", [yaw, pitch, roll], degrees=True).as_matrix() @ frd_R_camera
+    frd_R_camera = np.array([[0, 0, 1], [1, 0, 0], [0, 1, 0]])
+    return (ENU_R_NED * Rotation.from_euler("ZYX", [yaw, pitch, roll], degrees=True)).as_matrix() @ frd_R_camera
 
 
 def focal_in_pixels(equivalent: float, width: int, height: int) -> float:
