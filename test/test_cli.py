@@ -12,6 +12,8 @@ from scipy.spatial.transform import Rotation
 
 from idekf_ros import __version__
 from idekf_ros.files._runfiles import RunWriter
+from idekf_ros.simulation import _record
+from idekf_ros.simulation._flight import arrival
 from idekf_ros.simulation._record import write_bag, write_camera
 
 from .flights import change, events_of, input_flags, is_frame, make_flight, seconds
@@ -273,6 +275,17 @@ def test_check_names_a_fault(idekf, tmp_path, cause):
     assert cause in out and status == (cause not in ("gaps", "hold NaN"))
     if cause == "timeshift_cam_imu":
         assert float(re.search(r"timeshift_cam_imu: ([-.\d]+)", out)[1]) == pytest.approx(-0.15, abs=0.01)
+
+
+@pytest.mark.parametrize("sensor", ["imu", "frame"])
+def test_check_names_a_clock_that_steps_and_judges_the_rest(idekf, flight, tmp_path, monkeypatch, sensor):
+    stepped = {sensor: lambda event: type(event)(event[0] + 60 * (seconds(event) > 4), *event[1:])}
+    monkeypatch.setattr(_record, "arrival", lambda event: arrival(event) - 60 * (seconds(event) > 60))
+    write_camera(flight.camera, tmp_path / "camera.yaml")
+    bag = as_bag(tmp_path / "rig.bag", change(events_of(flight), **stepped))
+    status, out, _ = idekf("check", bag, "--camera", tmp_path / "camera.yaml")
+    assert status == 0 and "clock stepped by +60 s" in out and "the frames turn as the gyro says" in out
+    assert "gaps" not in out and "backward" not in out
 
 
 def test_simulate_over_an_orthophoto(idekf, recording, tmp_path):

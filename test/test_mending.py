@@ -8,9 +8,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from idekf_ros.geometry import Pose
-from idekf_ros.localizer._clocks import Clocks
 from idekf_ros.maps import ArraySource, ReferenceMap
-from idekf_ros.sensors import ImuNoise, ImuSample, SensorCheck
+from idekf_ros.sensors import Clocks, ImuNoise, ImuSample, SensorCheck
 from idekf_ros.simulation._flight import NOISE, arrival
 
 from .flights import change, events_of, fly, make_flight, seconds

@@ -30,7 +30,7 @@ def execute(args: Namespace) -> int:
             require_mount(camera, inputs.camera_file)
         findings = check_sensors(recording, camera, settings)
         if setup and all(finding.level != FAULT for finding in findings):
-            findings += check_map(recording, setup)
+            findings += [finding for finding in check_map(recording, setup) if finding not in findings]
     for finding in findings:
         print(f"{finding.level:9}{finding.text}")
     return any(finding.level == FAULT for finding in findings)

@@ -16,7 +16,7 @@ from ..files import RUN_FILES, Inputs, load_map, naming, pose_place, read_summar
 from ..files.calibrations import read_camera
 from ..files.poses import Place, Reading, Trajectory, Witness, find_reading, read_trajectory, without_outliers
 from ..files.recordings import holds_gnss, posed_camera, read_fixes
-from ..maps import Origin
+from ..maps import Origin, ReferenceMap
 from . import _options
 
 _log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ def execute(args: Namespace) -> None:
         raise IdekfError(f"{args.truth}: is a folder, and not of photos; give the run first, then the truth")
     inputs = _options.read_options(args)[0]
     folder = args.estimate if args.estimate.is_dir() else args.estimate.parent
-    place = _place(inputs, folder)
+    place, reference = _place(inputs, folder)
     run = Run.read(args.estimate, place)
     if holds_gnss(args.truth):
         inputs = _as_run(inputs, folder, args.align)
@@ -61,7 +61,6 @@ def execute(args: Namespace) -> None:
     if args.report or args.plot:
         from ..evaluation.report import track_figure, write_report
 
-        reference = load_map(inputs) if inputs.map_file else None
         sources = (
             args.estimate,
             args.truth,
@@ -95,11 +94,12 @@ def _as_run(inputs: Inputs, folder: Path, align: str) -> Inputs:
     return replace(inputs, origin=summary.get("origin") or inputs.origin, time_zone=zone)
 
 
-def _place(inputs: Inputs, folder: Path) -> Place:
-    """The origin that was given, else the run's own, else the map's."""
+def _place(inputs: Inputs, folder: Path) -> tuple[Place, ReferenceMap | None]:
+    """About the origin that was given, else the run's own, else the map's."""
     stored = read_summary(folder).get("origin") if (folder / "summary.json").exists() else None
     inputs = replace(inputs, origin=inputs.origin or stored or ())
-    return pose_place(inputs, load_map(inputs) if inputs.map_file else None)
+    reference = load_map(inputs) if inputs.map_file else None
+    return pose_place(inputs, reference), reference
 
 
 def _truth(args: Namespace, estimate: Trajectory, place: Place) -> Trajectory:

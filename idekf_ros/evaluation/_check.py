@@ -14,7 +14,7 @@ from ..files import Setup
 from ..files.recordings import Picture, Recording
 from ..localizer import Status
 from ..replay import Replay
-from ..sensors import Camera, ImuSample, SensorCheck, late_text
+from ..sensors import Camera, Clocks, ImuSample, SensorCheck, late_text
 
 OK, WARNING, FAULT = "ok", "warning", "FAULT"
 
@@ -30,30 +30,34 @@ def check_sensors(recording: Recording, camera: Camera, settings: Settings) -> l
         return _check_frames(recording, camera, settings.use_imu)
     check, faults = SensorCheck(camera, settings.camera_fixed), Counter[str]()
     stamps: dict[bool, list[float]] = {True: [], False: []}
-    delays, broken, agreement = [], Counter[str](), None
+    clocks, broken = Clocks(), Counter[str]()
+    now, delays, findings, agreements = 0.0, [], [], []
     for event in recording.events():
         if not isinstance(event, ImuSample | Picture):
             continue
-        stamp = event[0]
-        stamps[isinstance(event, ImuSample)].append(stamp)
+        stamps[isinstance(event, ImuSample)].append(event[0])
         if isinstance(event, ImuSample):
-            check.add_imu(event)
+            check.add_imu(event._replace(time=(now := clocks.sample_time(event.time))))
             if not np.isfinite(event.row()[:7]).all():
                 broken["IMU samples hold NaN; they are dropped, but look for the cause in the driver"] += 1
             continue
-        check.add_stamp(stamp)
-        delays += [last - stamp for last in stamps[True][-1:]]
+        if step := clocks.see_frame(event.stamp, camera.time_offset):
+            findings.append(Finding(WARNING, step))
+            agreements.append(check.agreement())
+            check = SensorCheck(camera, settings.camera_fixed)
+        check.add_stamp(stamp := clocks.frame_stamp(event.stamp))
+        delays += [now - stamp] if stamps[True] else []
         try:
             check.add_frame(stamp, event.decode())
         except IdekfError as error:
             broken[f"frames cannot be used: {error}"] += 1
         if len(stamps[False]) % 200 == 0:
             faults.update(check.faults())
-            agreement = max(filter(None, (agreement, check.agreement())), default=None)
+            agreements.append(check.agreement())
     faults.update(check.faults())
-    agreement = max(filter(None, (agreement, check.agreement())), default=None)
+    agreement = max(filter(None, (*agreements, check.agreement())), default=None)
 
-    findings = [*_timing("IMU", stamps[True], 50.0), *_timing("camera", stamps[False], 0.5)]
+    findings += _timing("IMU", stamps[True], 50.0, clocks) + _timing("camera", stamps[False], 0.5, clocks)
     for text, count in broken.items():
         total = len(stamps[text.startswith("IMU")])
         findings.append(Finding(FAULT if count > total / 2 else WARNING, f"{count} of {total} {text}"))
@@ -85,10 +89,12 @@ def _check_frames(recording: Recording, camera: Camera, imu_expected: bool) -> l
     return findings + [Finding(WARNING, problem) for problem in recording.problems]
 
 
-def _timing(sensor: str, stamps: list[float], slowest: float) -> list[Finding]:
+def _timing(sensor: str, stamps: list[float], slowest: float, clocks: Clocks | None = None) -> list[Finding]:
     if not stamps:
         return [Finding(FAULT, f"there is nothing from the {sensor}; record its topic too")]
     steps = np.diff(stamps)
+    for leap in (seconds for which, seconds in (clocks.steps if clocks else ()) if which == sensor):
+        steps = np.delete(steps, np.abs(steps - leap).argmin())
     if not (steps > 0).any():
         return [Finding(FAULT, f"the {sensor}'s stamps do not advance; have its driver fill in header.stamp")]
     period = float(np.median(steps[steps > 0]))

@@ -10,9 +10,8 @@ from .._types import Array
 from ..estimator import Relief
 from ..integrity import Status
 from ..maps import ReferenceMap
-from ..sensors import Camera, ImuHistory, ImuNoise, ImuSample, noise_shown
+from ..sensors import Camera, Clocks, ImuHistory, ImuNoise, ImuSample, noise_shown
 from ._audit import Audit
-from ._clocks import Clocks
 from ._estimate import Estimate
 from ._heights import HeightUnit
 from ._orientation import NOTICE, OrientationFrame

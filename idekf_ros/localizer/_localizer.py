@@ -17,17 +17,8 @@ from .._errors import IdekfError
 from .._stopwatch import Stopwatch
 from .._types import Array
 from ..alignment import load_backend
-from ..estimator import (
-    Calibration,
-    Estimator,
-    Kinematics,
-    Motion,
-    Rig,
-    Settings,
-    Start,
-)
-from ..geometry import angle_between
-from ..integrity import GnssStatus, Health, MaplessModel, PhotoModel, Se3Model, Status, Witness
+from ..estimator import Calibration, Motion, Rig, Settings, Start
+from ..integrity import GnssStatus, Health, MaplessModel, PhotoModel, Se3Model
 from ..maps import Origin, ReferenceMap
 from ..planar import PlanarModel
 from ..sensors import (
@@ -39,24 +30,24 @@ from ..sensors import (
     ImuHistory,
     ImuNoise,
     ImuSample,
+    Leaps,
     Reading,
     Readings,
+    Stamp,
     fix_if_valid,
 )
-from ._clocks import Leaps, Stamp
-from ._estimate import Estimate, carry_view
+from ._estimate import Estimate
 from ._inputs import in_map, to_grey
 from ._inspector import Inspector
 from ._model import Model
 from ._outset import Outset
 from ._queue import FILTER_LAG, FrameQueue, Waiting
+from ._reporter import Reporter
 
 _PHOTO_PERIOD = 0.4  # seconds between frames from which, with no IMU, one no longer predicts the next
-_CALIBRATION_PERIOD = 0.5  # seconds
 _NO_TAGS = FrameTags()
 _SENSOR_LIMIT = 5000.0  # rad/s and m/s^2
 _MOVING = 1.0  # m/s
-_TURNED = 0.2  # radians
 _STRAYED = 100.0  # metres that a drone may fly while the filter starts again
 _DISAGREES = "GNSS disagrees with the camera: it may be spoofed, or the map lies further off than map_accuracy"
 _log = logging.getLogger(__name__)
@@ -87,8 +78,7 @@ class Localizer:
         self._settings = settings = settings if imu_noise else replace(settings, use_imu=False)
         if settings.model == "planar" and not settings.senses_tilt:
             raise IdekfError("the planar model needs an IMU and a camera that is fixed to it; use the se3 model")
-        self._mounted = camera.imu_T_camera is not None
-        if not self._mounted:
+        if not (mounted := camera.imu_T_camera is not None):
             if settings.use_imu:
                 raise IdekfError("the camera's mounting is unknown; give imu_T_camera")
             camera = replace(camera, imu_T_camera=np.eye(4))
@@ -100,21 +90,17 @@ class Localizer:
             raise IdekfError("the planar model needs a map")
         self._lock = threading.Lock()
         self._hint: tuple[float, float, float] | None = None
-        self._estimates: list[Estimate] = []  # kept here, so that a bad frame loses none made before it
         self.notices = self._inspector.notices
         """What it has found wrong with its inputs, and has put right."""
-        self._resets, self._health = -1, Health()
+        self._health = Health()
         self.counts: Counter[str] = Counter()
         """How many samples and frames were used, and how many were dropped for each cause."""
         self._head: Motion | None = None  # the filter's state, carried on to the latest sample
-        self._calibration: Calibration | None = None
-        self._calibrated_at = -math.inf
         self._stamps: deque[float] = deque(maxlen=3)  # of the latest frames to come, be they used or dropped
         self._latest_hint: tuple[float, float, float] | None = None
         self._model_time: float = -math.inf
         self._readings, self._posed = Readings(), False
-        self._witness = Witness(self._readings, settings)
-        self._last_seen: tuple[float, float, float] | None = None  # as a hint
+        self._reporter = Reporter(settings, self._inspector, self._readings, mounted)
         self._restart(start)
 
     @property
@@ -130,18 +116,18 @@ class Localizer:
     @property
     def faults(self) -> list[str]:
         """What is now wrong with the barometer, the compass, the rangefinder or GNSS."""
-        spoofed = [_DISAGREES] * (self._witness.status == GnssStatus.DISAGREES)
+        spoofed = [_DISAGREES] * (self._reporter.witness.status == GnssStatus.DISAGREES)
         return [*self._readings.faults(self._now), *self._health.faults, *spoofed]
 
     @property
     def calibration(self) -> Calibration | None:
         """The camera as the flight has refined it; None until the map has backed a pose of the se3 model."""
-        return self._calibration
+        return self._reporter.calibration
 
     @property
     def trusts_gnss(self) -> bool:
         """False while the spoofing alarm stands, even after a reset. Fixes should then not be given as hints."""
-        return not self._readings.gnss_refused and self._witness.status != GnssStatus.DISAGREES
+        return not self._readings.gnss_refused and self._reporter.witness.status != GnssStatus.DISAGREES
 
     @property
     def origin(self) -> Origin | None:
@@ -186,7 +172,7 @@ class Localizer:
             if self._head is None or not predict:
                 return None
             self._head = self._head.advanced(self._imu.rows, sample.time)
-            return self._estimate(self._head, sample.time)
+            return self._reporter.estimate(self._head, sample.time, self._health)
 
     def add_frame(self, stamp: float, image: Array | Callable[[], Array], tags: FrameTags = _NO_TAGS) -> None:
         """Queue a grey or BGR image, or a function that decodes one if it is needed. The image is not copied."""
@@ -238,13 +224,13 @@ class Localizer:
                 if model is self._model:
                     motion = self._adopt(time)
                     if frame:
-                        self._report(motion and motion.advanced(imu, time), model.estimator, time)
-                        if self._inspector.review(self._estimates[-1], self._health.relief, imu):
+                        motion = motion and motion.advanced(imu, time)
+                        estimate = self._reporter.add_used(motion, time, self._health, model.estimator)
+                        if self._inspector.review(estimate, self._health.relief, imu):
                             self._begin_again(time)
             if backlog:
                 break
-        estimates, self._estimates = self._estimates, []
-        return estimates
+        return self._reporter.take()
 
     def hint(self, x: float, y: float, radius: float) -> None:
         """Narrow the search to within `radius` metres of a point of the map frame."""
@@ -279,31 +265,22 @@ class Localizer:
         self._readings.add(reading, self._now, self._moving)
 
     def _restart(self, start: Start | Callable[[float], Start | None] | None) -> None:
-        self._resets += 1 + self._health.jumps + self._witness.jumps
+        self._reporter.restart(self._health, self._readings)
         self._start, self._busy, self._posed = start, False, self._posed or self.has_pose
         self._model: Model = self._make_model()
-        self._health, self._witness, self._moving = self._model.health, Witness(self._readings, self._settings), False
+        self._health, self._moving = self._model.health, False
         self._head, self._frames = None, FrameQueue(self._settings.update_rate, self.counts)
         self._model_time = -math.inf
-        self._last_used: tuple[Motion, Estimate] | None = None  # of the latest frame that went through the filter
         self._inspector.outset = None
         self._stamps.clear()
 
     def _make_model(self, photos: bool = False) -> Model:
-        if self._settings.model == "planar":
-            return PlanarModel(self._inspector.camera, self._inspector.noise, self.reference_map, self._settings)
+        camera, noise, settings = self._inspector.camera, self._inspector.noise, self._settings
+        if settings.model == "planar":
+            return PlanarModel(camera, noise, self.reference_map, settings)
         if photos:
-            return PhotoModel(self._inspector.camera, self.reference_map, self._settings, self._watch)
-        pixels = self._settings.working_pixels
-        rig = Rig(
-            self._inspector.camera,
-            self._inspector.noise,
-            self.reference_map,
-            self._settings,
-            self._watch,
-            pixels,
-            self._readings,
-        )
+            return PhotoModel(camera, self.reference_map, settings, self._watch)
+        rig = Rig(camera, noise, self.reference_map, settings, self._watch, settings.working_pixels, self._readings)
         if self.reference_map.has_image:
             return Se3Model(rig, self._executor)
         return MaplessModel(rig, self._executor, self._start is not None, is_restart=self._posed)
@@ -335,7 +312,8 @@ class Localizer:
             self._stamps.append(stamp)
         elif self._inspector.see_stamp(stamp):
             self._start_over(asks_start=self._settings.model == "planar")
-            self._hint = self._last_seen
+            seen = self._reporter.last_tracked
+            self._hint = None if seen is None else (seen[0], seen[1], _STRAYED)
         return self._inspector.clocks.frame_stamp(stamp)
 
     def _try_start(self, time: float) -> None:
@@ -354,7 +332,7 @@ class Localizer:
         outset, waiting = self._inspector.outset, self._frames
         outset = outset if outset and outset.is_recent(time) else None
         self._restart(outset and outset.start)
-        self._frames, self._hint, self._calibration = waiting, self._latest_hint, None
+        self._frames, self._hint, self._reporter.calibration = waiting, self._latest_hint, None
         if outset:
             self._begin(outset.start, outset.time)
 
@@ -370,11 +348,9 @@ class Localizer:
 
     def _coast(self, frame: Waiting) -> bool:
         """Give a surplus frame its estimate without the filter, if that has lately had a frame and needs none yet."""
-        if self._last_used is None or frame.stamp > self._health.next_frame_by:
+        time, health = frame.stamp + self._time_offset, self._health
+        if frame.stamp > health.next_frame_by or not self._reporter.add_skipped(self._imu.rows, time, health):
             return False
-        (motion, last), time = self._last_used, frame.stamp + self._time_offset
-        self._estimates.append(estimate := self._estimate(motion.advanced(self._imu.rows, time), time))
-        carry_view(last, estimate)
         self.counts["frames_skipped"] += 1
         return True
 
@@ -426,47 +402,10 @@ class Localizer:
             self._restart(None)
             return None
         if motion and self._head and self._readings.heard:
-            self._witness.judge(time, motion.advanced(self._imu.rows, time).kinematics(), self._health)
+            self._reporter.witness.judge(time, motion.advanced(self._imu.rows, time).kinematics(), self._health)
             after = self._head.kinematics()
             self._moving = math.hypot(*after.velocity) > _MOVING
             if before and not isinstance(self._model, PhotoModel):
                 before = before.advanced(self._imu.rows, self._imu_time) if self._settings.use_imu else before
-                self._hand_over(time, before.kinematics(), after, self._health.jumps - jumps, seconds)
+                self._reporter.hand_over(time, before.kinematics(), after, self._health.jumps - jumps, seconds)
         return motion
-
-    def _hand_over(self, time: float, before: Kinematics, after: Kinematics, jumps: int, seconds: float) -> None:
-        """A step of the position that glides is no reset. One of the heading stays one."""
-        if not self._settings.use_imu:  # nothing has carried it on
-            before = before._replace(position=before.position + seconds * before.velocity)
-        if self._witness.glides(time, before, after):
-            turned = self._settings.use_imu and angle_between(before.map_R_imu, after.map_R_imu) > _TURNED
-            self._resets -= jumps - bool(jumps and turned)
-
-    def _report(self, motion: Motion | None, estimator: Estimator | None, time: float) -> None:
-        """Make a frame's estimate. The calibration is copied now and then, as other threads may not read the filter."""
-        self._estimates.append(estimate := self._estimate(motion, time))
-        self._last_used = (motion, estimate) if motion else None
-        if estimate.status == Status.TRACKING:
-            self._last_seen = estimate.position[0], estimate.position[1], _STRAYED
-        if motion and estimator:
-            estimate.centre, estimate.map_R_camera = estimator.centre(), estimator.camera.mount.map_R_camera()[0]
-            if estimate.status == Status.TRACKING and not 0 <= time - self._calibrated_at < _CALIBRATION_PERIOD:
-                self._calibration, self._calibrated_at = estimator.calibration(), time
-                if not self._mounted:
-                    self._calibration = self._calibration._replace(
-                        camera=replace(self._calibration.camera, imu_T_camera=None)
-                    )
-
-    def _estimate(self, motion: Motion | None, time: float) -> Estimate:
-        health, settings = self._health, self._settings
-        if motion is None:
-            return Estimate.unknown(time, self._resets + health.jumps)
-        kinematics = self._witness.blend(time, motion.kinematics())
-        sigma = math.sqrt(abs(kinematics.covariance[0, 0] + kinematics.covariance[1, 1]))
-        status = health.status(time, sigma, settings.tracking_sigma, settings.lost_sigma)
-        if self._inspector.objection:
-            status = Status.LOST
-        elif status is Status.TRACKING and self._inspector.doubt(health.relief):
-            status = Status.ODOMETRY
-        resets, gnss = self._resets + health.jumps + self._witness.jumps, self._witness.status
-        return Estimate(time, status, *kinematics, resets, health.match, health.time_offset, gnss=gnss)

@@ -9,10 +9,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._types import Array
-from ..sensors import FrameTags
+from ..sensors import FORWARD_JUMP, FrameTags
 
-FORWARD_JUMP = 5.0
-"""Seconds of silence that are still bridged."""
 FILTER_LAG = 2.0
 """Seconds that the filter stays behind the IMU, for frames that are late."""
 _LOOK_AHEAD = 0.05  # seconds of IMU after a frame that its update uses, so that arrival order does not matter

@@ -2,6 +2,7 @@
 
 from ._camera import Camera
 from ._checkup import Diagnosis, SensorCheck, late_text
+from ._clocks import FORWARD_JUMP, Clocks, Leaps, Stamp
 from ._image import MAX_PIXELS, UnknownEncodingError, decode, to_bytes
 from ._imu import (
     ACCEL,

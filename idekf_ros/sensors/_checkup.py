@@ -11,12 +11,12 @@ import numpy as np
 
 from .._types import Array
 from ._camera import Camera
+from ._clocks import BACKWARD_JUMP, FORWARD_JUMP
 from ._imu import ACCEL, GRAVITY, GYRO, TIME, UP, ImuHistory, ImuSample, between
 from ._suspects import IN_DEGREES, cropped, suspects
 from ._turns import Turns, miss
 
 _WINDOW = 20.0  # seconds of IMU samples judged at once
-_STEP_BACK, _GAP = 0.5, 5.0  # seconds between samples that begin a new recording
 _FIRST_TURNS, _FEWEST_TURNS, _MOST_TURNS = 6, 24, 160  # to have a doubt, to decide, and to wait for a decision
 _FEWEST_LEADS = 8
 _EARLIEST, _LATEST = 0.9, 2.0  # seconds by which a frame may lead or trail the IMU and still be used
@@ -55,7 +55,7 @@ class SensorCheck:
     def add_imu(self, sample: ImuSample) -> None:
         row, rows = sample.row(), self._imu.rows
         if math.isfinite(sum(row[:7])):
-            if len(rows) and not -_STEP_BACK < sample.time - rows[-1, TIME] < _GAP:
+            if len(rows) and not -BACKWARD_JUMP < sample.time - rows[-1, TIME] < FORWARD_JUMP:
                 self._imu = ImuHistory()
                 self._leads.clear()
             if not len(self._imu.rows) or sample.time > rows[-1, TIME]:

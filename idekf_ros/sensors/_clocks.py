@@ -8,10 +8,11 @@ from collections import deque
 from enum import Enum, auto
 from typing import NamedTuple
 
-from ._queue import FORWARD_JUMP
-
+FORWARD_JUMP = 5.0
+"""Seconds of silence that are still bridged."""
+BACKWARD_JUMP = 0.5
+"""Seconds; a smaller step back is a swapped sample."""
 _LEAP = 0.25  # seconds between samples that may be a wrong stamp
-_BACKWARD_JUMP = 0.5  # seconds; a smaller step back is a swapped sample
 _LEAST_STEP = 0.08  # seconds; a smaller one is lost in the frames' latency, and the filter follows it
 _WITNESSES, _MANY_WITNESSES = 4, 12  # frames after a leap
 _IMU, _CAMERA = "IMU", "camera"
@@ -33,7 +34,7 @@ class Leaps:
         step, suspect, self._suspect = time - last, self._suspect, math.nan
         if 0 < step < _LEAP or math.isinf(last):
             return Stamp.USUAL
-        if -_BACKWARD_JUMP < step <= 0 or not 0 < time - suspect < _LEAP:
+        if -BACKWARD_JUMP < step <= 0 or not 0 < time - suspect < _LEAP:
             self._suspect = time
             return Stamp.STRAY
         return Stamp.USUAL if 0 < step < FORWARD_JUMP else Stamp.NEW_CLOCK
@@ -41,7 +42,7 @@ class Leaps:
     def of_frame(self, stamp: float, last: float) -> Stamp:
         """With no IMU, the frames are the clock."""
         suspect, self._suspect = self._suspect, math.nan
-        if not stamp < last - _BACKWARD_JUMP:
+        if not stamp < last - BACKWARD_JUMP:
             return Stamp.USUAL
         if suspect < stamp:
             return Stamp.NEW_CLOCK
@@ -75,6 +76,8 @@ class Clocks:
     """
 
     def __init__(self) -> None:
+        self.steps: list[tuple[str, float]] = []
+        """Those that were taken out: "IMU" or "camera", and seconds."""
         self._shifts = {_IMU: 0.0, _CAMERA: 0.0}
         self._latest = {_IMU: math.nan, _CAMERA: math.nan}
         self._intervals = {sensor: deque[float](maxlen=7) for sensor in (_IMU, _CAMERA)}
@@ -103,7 +106,7 @@ class Clocks:
         for leap in [leap for leap in self._leaps if self._frames - leap.frames >= leap.witnesses]:
             self._leaps.remove(leap)
             # A step that brings the clocks together may be a correction, or a queue that has caught up.
-            mends = abs(leap.expected) < abs(leap.lead) and (leap.step > 0 or abs(leap.lead) > _BACKWARD_JUMP)
+            mends = abs(leap.expected) < abs(leap.lead) and (leap.step > 0 or abs(leap.lead) > BACKWARD_JUMP)
             if not mends and self._bears_out(leap):
                 self._take_out(leap)
                 return (
@@ -121,6 +124,7 @@ class Clocks:
         return len(leads) == leap.witnesses and all(abs(lead - leap.expected) < _slack(leap.step) for lead in leads)
 
     def _take_out(self, leap: _Leap) -> None:
+        self.steps.append((leap.sensor, leap.step))
         self._shifts[leap.sensor] -= leap.step
         self._reversal = leap._replace(step=-leap.step)
         self._leaps.clear()
@@ -130,14 +134,18 @@ class Clocks:
         if not math.isfinite(time):
             return
         interval, self._latest[sensor] = time - self._latest[sensor], time
-        period = statistics.median(self._intervals[sensor] or [math.nan])
+        if not 0 < interval <= _LEAST_STEP:
+            self._note_leap(sensor, interval)
+        if interval > 0:
+            self._intervals[sensor].append(interval)
+
+    def _note_leap(self, sensor: str, interval: float) -> None:
+        step = interval - statistics.median(self._intervals[sensor] or [math.nan])
         # Under load, frames are dropped and queues lag, which must not pass for a step.
-        step, least = interval - period, _LEAP if sensor == _CAMERA and interval > 0 else _LEAST_STEP
+        least = _LEAP if sensor == _CAMERA and interval > 0 else _LEAST_STEP
         leaps = abs(step) > least and (step > 0 or interval <= 0) and len(self._leads) == self._leads.maxlen
         if leaps and max(self._leads) - min(self._leads) < 2 * _slack(step):
             self._leaps.append(_Leap(sensor, step, statistics.median(self._leads), self._frames))
-        if interval > 0:
-            self._intervals[sensor].append(interval)
 
 
 def _slack(step: float) -> float:
