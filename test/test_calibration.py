@@ -299,6 +299,24 @@ def test_rectified_frames_have_the_projection_matrix(tmp_path, topic):
         assert_rig(read_camera(path, topic=raw), MOUNT, 0.0)
 
 
+def test_orb_slams_older_stereo_settings_hold_the_raw_lens_apart(tmp_path):
+    raw = {"K": [[401, 0, 321], [0, 402, 239], [0, 0, 1]], "D": [CAMERA.distortion], "R": np.eye(3)}
+    raw["P"] = [[380, 0, 322, 0], [0, 381, 238, 0], [0, 0, 1, 0]]
+    sides = "".join(f"\nLEFT.{key}: {opencv(value)}" for key, value in raw.items())
+    path = write(
+        tmp_path, orb_slam("Camera", "Tbc").replace("401", "380") + sides + "\nLEFT.width: 640\nLEFT.height: 480"
+    )
+    assert_rig(read_camera(path, topic="/cam0/image_raw"), MOUNT, 0.0)
+    assert read_camera(path, topic="/cam0/image_rect") == Camera(640, 480, 380, 381, 322, 238)
+
+
+def test_a_reconstruction_may_be_large(tmp_path):
+    points = {str(k): {"coordinates": [k, k, k]} for k in range(40_000)}
+    path = write(tmp_path, json.dumps([{"cameras": SURVEY, "points": points}]), "reconstruction.json")
+    assert path.stat().st_size > 2**20
+    assert_rig(read_camera(path), None, 0.0)
+
+
 def test_what_may_be_a_mistake_gets_a_warning(tmp_path, caplog):
     read_camera(write(tmp_path, EUROC + "time_shift: 0.2"), topic="/image_rect")
     assert "did you mean 'timeshift_cam_imu'" in caplog.text and "seems to be rectified" in caplog.text

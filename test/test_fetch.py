@@ -7,6 +7,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+import rasterio
 
 from idekf_ros import IdekfError
 from idekf_ros.files import open_map
@@ -98,12 +99,29 @@ def test_larger_tiles_of_a_coarser_level(fetch, server, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "answer", [(403, {}, b""), (200, {}, encoded("photo", *xyz_ground(19, 0, 0)))], ids=["403", "a notice"]
+    "answer",
+    [(403, {}, b""), (500, {}, b""), (200, {}, b"<p>Sorry</p>"), (200, {}, encoded("photo", *xyz_ground(19, 0, 0)))],
+    ids=["403", "500", "a page", "a notice"],
 )
 def test_other_ways_to_lack_a_level(fetch, server, tmp_path, answer):
     server.trouble = lambda path: answer if "/photo/19/" in path else None
     assert "taking zoom 18" in fetch("/photo/%7Bz%7D/{x}/{y}.png")[2]
     assert_ground(open_map(tmp_path / "map"))
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [(500, {}, b""), (200, {}, b"<p>Sorry</p>"), (200, {}, encoded("photo", *xyz_ground(19, 0, 0)))],
+    ids=["500", "a page", "a notice"],
+)
+def test_bad_tiles_leave_holes_that_are_named(fetch, server, tmp_path, answer):
+    assert fetch(TILES)[0] == 0
+    lost, whole = server.asked[-2:], rasterio.open(tmp_path / "map/map.tif").read(1)
+    server.trouble = lambda path: answer if path in lost else None
+    status, _, err = fetch(TILES, "--cache", tmp_path / "other")
+    assert status == 0 and "2 of" in err and all("/".join(path[:-4].split("/")[-2:]) in err for path in lost)
+    holed = rasterio.open(tmp_path / "map/map.tif").read(1)
+    assert (holed != whole).any() and not holed[holed != whole].any()
 
 
 def test_a_second_fetch_asks_only_for_what_is_missing(fetch, server, tmp_path):

@@ -36,6 +36,8 @@ def columns(times, positions, rotations, origin=ORIGIN):
         "t ms us ns": np.outer(times, [1, 1e3, 1e6, 1e9]),
         "x y z": positions,
         "sec nsec feet": np.column_stack([times // 1, times % 1 * 1e9, (positions[:, 2] + origin.height) / 0.3048]),
+        "xc yc zc": positions * 100,
+        "xf yf zf": positions / 0.3048,
         "n e d": ENU_R_NED.apply(positions),
         "lon lat alt": moved(4326),
         "ue un uh": moved(32632),
@@ -85,6 +87,13 @@ LAYOUTS = [
     ("Time,X,Y,Z,Q1,Q2,Q3,Q4", "ms x y z qx qy qz qw"),
     ("# format: t x y z qw qx qy qz", "ns x y z qw qx qy qz"),
     ("t x y z roll pitch yaw", "t x y z roll pitch yaw"),
+    ("seq,t_s,x (cm),y (cm),z (cm),qx,qy,qz,qw", "1 t xc yc zc qx qy qz qw"),
+    ("t,x_ft,y_ft,z_ft,a,b,c,d", "t xf yf zf qx qy qz qw"),
+    ("t,gt_north,gt_east,gt_down,qx,qy,qz,qw", "t n e d nx ny nz nw"),
+    (
+        "time,latitude,longitude,height_sonar(feet),ground_elevation(feet),altitude_above_seaLevel(feet),qx,qy,qz,qw",
+        "t lat lon 0 1 feet qx qy qz qw",
+    ),
     ("# timestamp(s) q p v bg ba", "t qx qy qz qw x y z 0 0 0 0 0 0 0 0 0"),
 ]
 
@@ -114,12 +123,48 @@ def test_damage_never_crashes_the_reader(tmp_path, header, names):
         ("", "t x y z 0 0 0 1"),
         ("t,lat,lon,alt", "t lat lon alt"),
         ("t,lat,lon,alt,roll,pitch,yaw", "t lat lon alt roll pitch yaw"),
+        ("t,lat,lon,alt,sdn,sde,sdu,nsat", "t lat lon alt 1 1 1 1"),
+        ("t,rtk_lat,rtk_lon,rtk_alt,fix", "t lat lon alt 1"),
         ("timestamp,timestamp_sample,x,y,z,heading", "us us n e d heading"),
     ],
 )
 def test_positions_alone(tmp_path, header, names):
     poses = read_trajectory(write(tmp_path / "poses", header, names, columns(*flown())), Place(ORIGIN))
     assert not poses.has_attitude and np.allclose(poses.positions, flown()[1], atol=1e-3)
+
+
+def test_a_last_column_that_is_mostly_empty(tmp_path):
+    path = write(tmp_path / "poses", "t,y,x,z,qw,qx,qy,qz", "t y x z qw qx qy qz", columns(*flown()))
+    lines = zip(path.read_text().splitlines(), ["note", "", "", "take-off", *[""] * 37], strict=True)
+    path.write_text("".join(f"{line},{note}\n" for line, note in lines))
+    poses = read_trajectory(path)
+    assert np.allclose(poses.positions, flown()[1]) and (poses.rotations * flown()[2].inv()).magnitude().max() < 1e-6
+
+
+@pytest.mark.parametrize("names", ["t lat lon alt", "t ex ey ez", "t ue un uh"])
+def test_rows_with_no_fix_are_passed_over(tmp_path, caplog, names):
+    known = columns(*flown())
+    for name in names.split()[1:]:
+        known[name][:5] = 0
+    poses = read_trajectory(write(tmp_path / "poses", "", names, known), Place(ORIGIN))
+    assert np.allclose(poses.positions, flown()[1][5:], atol=1e-3) and "5 rows at zero" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("header", "crs", "scale"),
+    [
+        ("t,easting,northing,height", "EPSG:2263+6360", [1, 1, 3937 / 1200]),
+        ("t,easting_ft,northing_ft,height_ft", "EPSG:2263", [1, 1, 1 / 0.3048]),
+        ("t,easting,northing,height (m)", "EPSG:2263", [1, 1, 1]),
+        ("t,easting_m,northing_m,height_m", "EPSG:2263", [1200 / 3937, 1200 / 3937, 1]),
+    ],
+)
+def test_a_projection_in_feet(tmp_path, header, crs, scale):
+    origin, (times, positions, _) = Origin(40.7, -73.9), flown()
+    moved = Transformer.from_crs(origin.crs, 2263, always_xy=True).transform(*positions.T[:2])
+    known = dict(zip("txyz", [times, *(np.column_stack([*moved, positions[:, 2]]) * scale).T], strict=True))
+    poses = read_trajectory(write(tmp_path / "poses", header, "t x y z", known), Place(origin, crs))
+    np.testing.assert_allclose(poses.positions, positions, atol=0.01)
 
 
 def test_a_national_grid_has_to_be_named(tmp_path):
@@ -134,6 +179,7 @@ def test_a_national_grid_has_to_be_named(tmp_path):
     ("header", "names", "place", "cause"),
     [
         ("t,lat,lon,alt", "t lat lon alt", Place(), "give --origin"),
+        ("t,lat,lon,sats", "t lat lon 1", Place(ORIGIN), "no height"),
         ("", "t ex ey ez", Place(), "Earth-centred"),
         ("t,lat,lon,alt", "t lon lat alt", Place(ORIGIN), "the order of the columns"),
         ("t,roll,pitch,yaw,qx,qy,qz,qw", "t roll pitch yaw qx qy qz qw", Place(), "names no position"),
@@ -160,6 +206,8 @@ def test_what_cannot_be_told_is_refused(tmp_path, header, names, place, cause):
         ("t 0 0 0 qx qy qz qw", (), "not both positions"),
         ("t lat lon z qx qy qz qw", ("--align",), "not both positions"),
         ("t x y z 0 0 0 1", (), "no yaw"),
+        ("t xf yf zf qx qy qz qw", (), "seems to be in ft"),
+        ("t xc yc zc qx qy qz qw", ("--align",), "seems to be in cm"),
         ("t ue un uh qx qy qz qw", (), "different frames"),
         ("t lat lon z qx qy qz qw", (), "not both positions"),
     ],

@@ -11,7 +11,8 @@ from rasterio import Affine
 from rasterio.control import GroundControlPoint
 
 from idekf_ros import IdekfError
-from idekf_ros.files import open_map
+from idekf_ros.files import Inputs, Setup, open_map
+from idekf_ros.localizer import Settings
 
 from .flights import input_flags
 from .server import encoded, xyz_ground
@@ -69,6 +70,17 @@ def test_with_tiles_lost_or_damaged_the_rest_is_right_or_one_is_named(tmp_path, 
         assert ".png: is no picture" in str(error)
     else:
         assert np.nanpercentile(np.abs(found - whole), 90) < 1
+
+
+def test_web_tiles_are_no_heights(tmp_path):
+    write_tiles(tmp_path / "tiles", "{z}/{x}/{y}.png")
+    with pytest.raises(IdekfError, match="map fetch"):
+        open_map(write(tmp_path / "map.tif", GREY), tmp_path / "tiles", ORIGIN)
+
+
+def test_a_flight_is_expected_at_the_origin_that_is_given(recording):
+    inputs = Inputs(map_file=str(recording / "map.tif"), origin=(47.0005, 8.0005, 0.0))
+    assert Setup.load(inputs, Settings()).home[:2] == (0, 0)
 
 
 def test_mbtiles_that_claim_the_whole_world(tmp_path):

@@ -10,15 +10,18 @@ import numpy as np
 from .._errors import IdekfError
 from .._types import Array
 from ..files.poses import ENU_R_NED, Trajectory
+from ..maps import FOOT
 
 _FAR = 2000.0  # metres
 _APART = 5.0  # metres
+_UNITS = {"ft": FOOT, "cm": 0.01, "mm": 0.001}
 _TILTED = np.radians(30)  # no estimate that has an IMU or a map is so wrong about the vertical
 _log = logging.getLogger(__name__)
 
 
 def in_one_frame(estimate: Trajectory, truth: Trajectory, align: str) -> Trajectory:
     """The truth along the estimate's axes, where the two at the same times show it to have others."""
+    _require_metres(estimate, truth)
     turned = replace(truth, positions=ENU_R_NED.apply(truth.positions.copy()), rotations=ENU_R_NED * truth.rotations)
     if align != "se3" and _misfit(estimate, truth, align) > max(1.0, 10 * _misfit(estimate, turned, align)):
         _log.warning("the truth fits only as north, east and down (NED), so it is read so")
@@ -40,6 +43,15 @@ def in_one_frame(estimate: Trajectory, truth: Trajectory, align: str) -> Traject
         text = "the two differ by a steady %.0f m east, %.0f m north and %.0f m up, as with two origins or datums; %s"
         _log.warning(text, *offset, "--align takes that out")
     return truth
+
+
+def _require_metres(estimate: Trajectory, truth: Trajectory) -> None:
+    """Two flights of one shape, whose sizes differ by just a unit's factor."""
+    ours, theirs = (_distances(each.positions, each.positions.mean(axis=0)) for each in (estimate, truth))
+    for name, small, large in (("truth", ours, theirs), ("estimate", theirs, ours)):
+        for unit, metres in _UNITS.items():
+            if small.mean() > 1 and np.abs(large * metres - small).mean() < 0.05 * small.mean():
+                raise IdekfError(f"the {name} seems to be in {unit}; convert it, or say so in its header: x ({unit})")
 
 
 def _misfit(estimate: Trajectory, truth: Trajectory, align: str) -> float:

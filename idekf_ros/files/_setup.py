@@ -77,7 +77,8 @@ class Setup:
     @cached_property
     def home(self) -> tuple[float, float, float]:
         """The ground where the flight is expected to begin, in the map frame."""
-        hinted = self.inputs.initial_position or self.map.bounds.centre
+        at_origin = self.inputs.origin and self.map.crs and not self.map.bounds.distance(0.0, 0.0)
+        hinted = self.inputs.initial_position or ((0.0, 0.0) if at_origin else self.map.bounds.centre)
         x, y = map(float, (self.start.positions[0] if self.start else hinted)[:2])
         return x, y, self.map.ground(x, y)
 

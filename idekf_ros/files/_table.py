@@ -53,7 +53,7 @@ def read_table(path: Path, least_columns: int) -> Table:
             continue
         comment = _COMMENT.match(line)
         line = line.lstrip("#%/ ") if comment else _REMARK.sub("", line)
-        cells = split_cells(line, least_columns)
+        cells = split_cells(line, least_columns, width)
         numbers = [float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.inf for cell in cells]
         words = [column for column, value in enumerate(numbers) if math.isinf(value)]
         if not cells or cells in above:
@@ -61,7 +61,10 @@ def read_table(path: Path, least_columns: int) -> Table:
         if comment or (not width and (len(cells) < least_columns / 2 or len(words) >= len(cells) / 2)):
             above = above if width else [*above[-50:], cells]
             continue
-        if not width:
+        if not width:  # the header may name last columns that this row leaves empty
+            cells = split_cells(line, least_columns, len(above[-1]) if above else 0)
+            words += range(len(numbers), len(cells))
+            numbers += [math.inf] * (len(cells) - len(numbers))
             width, trailing_comma = len(cells), line.endswith(",")
         if width < least_columns:
             raise IdekfError(f"line {number} has {width} cells, not {least_columns}; is it the right file?")
@@ -103,8 +106,11 @@ def _names(cells: list[str], width: int) -> list[str]:
     return next((each for each in (listed if ":" in cells[0] else [], cells, listed) if len(each) == width), [])
 
 
-def split_cells(line: str, least_columns: int) -> list[str]:
-    """A comma separates cells only if nothing else does; otherwise it is a decimal comma."""
+def split_cells(line: str, least_columns: int, width: int = 0) -> list[str]:
+    """A comma separates cells only if nothing else does; otherwise it is a decimal comma.
+
+    Empty cells at the end are dropped, unless they fill the row to `width`.
+    """
     delimiter = next((mark for mark in ";|" if mark in line), None)
     if delimiter is None and "," in line and (len(line.split()) < least_columns or re.search(r",\s|\s,|,\D", line)):
         delimiter = ","
@@ -115,6 +121,5 @@ def split_cells(line: str, least_columns: int) -> list[str]:
     else:
         cells = line.split(delimiter)
     cells = [cell.strip(" \t\"'") for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    filled = max((column + 1 for column, cell in enumerate(cells) if cell), default=0)
+    return cells[: width if 0 < filled < width <= len(cells) else filled]

@@ -21,7 +21,7 @@ from ._fields import Document, number, numbers, section, transform
 _FORMATS = (_kalibr.intrinsics, _vins.intrinsics, _opencv.intrinsics)
 """Each returns the camera of a document, or None if that is not of its kind."""
 _RIGS = (_orbslam.cameras, _basalt.cameras, _opensfm.cameras)
-"""Each returns a document's cameras by name and in Kalibr's keys, or None likewise."""
+"""Each returns a document's cameras by name and in the keys of one of those, or None likewise."""
 _SHIFTS = ("timeshift_cam_imu", "td")
 _ADDED = (*_SHIFTS, "readout_time", "focal_sigma", "flip", "T_imu_cam", "T_cam_imu")  # by hand, so anywhere
 _log = logging.getLogger(__name__)

@@ -7,22 +7,22 @@ from pathlib import Path
 from typing import Any
 
 from ..._errors import IdekfError
-from .._text import MAX_YAML_BYTES, parse_yaml, read_text
+from .._text import MAX_TEXT_BYTES, MAX_YAML_BYTES, read_text, read_yaml
 from . import _ost
 from ._fields import Document
 
 
 def read_document(path: Path) -> Document:
     """From YAML, JSON or the ROS calibrator's text."""
-    text = read_text(path, MAX_YAML_BYTES)
+    text = read_text(path, MAX_TEXT_BYTES if path.suffix.lower() == ".json" else MAX_YAML_BYTES)
     if _ost.is_its(text):
         return _ost.parse(text)
     if not text.lstrip().startswith(("{", "[")):
-        return parse_yaml(text)
+        return read_yaml(path)
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError):
-        return parse_yaml(text)  # it also takes comments and trailing commas, and else names the line
+        return read_yaml(path)  # it also takes comments and trailing commas, and else names the line
     if isinstance(document, list) and document and isinstance(document[0], dict):
         document = document[0].get("cameras")  # OpenSfM's reconstructions
     if not isinstance(document, dict):

@@ -13,11 +13,19 @@ def cameras(document: Document) -> dict[str, Document] | None:
     found = {"cam0": _camera(document, key.partition(".")[0])}
     if "Camera2.fx" in document:
         found["cam1"] = _camera(document, "Camera2")
+    if "LEFT.K" in document:  # the older stereo settings, whose Camera is the rectified one
+        found = {name: _raw(document, side) for name, side in (("cam0", "LEFT"), ("cam1", "RIGHT"))}
     if mount:
         found["cam0"]["T_imu_cam"] = imu_T_first = transform(document, mount)
         if baseline and "cam1" in found:
             found["cam1"]["T_imu_cam"] = imu_T_first @ transform(document, baseline)
     return found
+
+
+def _raw(document: Document, side: str) -> Document:
+    """In the keys of `camera_info`."""
+    keys = {str(key).partition(".")[2]: value for key, value in document.items() if str(key).startswith(f"{side}.")}
+    return keys | {"distortion_model": "radtan"}
 
 
 def _camera(document: Document, prefix: str) -> Document:

@@ -6,10 +6,14 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._errors import IdekfError
+from ...maps import FOOT
 from .._table import Table
 
-_TIMES = (r".*stamp.*", r"t|.*time.*|[mun]?secs?")  # a header's stamp before the time of receipt
+# A header's stamp comes before the time of receipt.
+_TIMES = (r".*stamp.*", r"t|.*time.*|[mun]?secs?", r"t([mun]?s|secs?)|unix.*|epoch.*|utc.*|(gps)?tow|seconds")
 _UNITS = {"ms|msec|millis": 1e3, "us|µs|usec|micros": 1e6, "ns|nsec|nanos": 1e9}
 _HEIGHT = r"(gps|gnss|pos|position)?((.*altitude|alt|height|ellips|elevation|hae|amsl).*|(h|z|zup|up|u)m?)"
 _NORTH, _EAST, _DOWN = (
@@ -21,10 +25,13 @@ _ANGLES = [rf"(att|attitude|euler)?({angle})(deg|degrees|rad|radians)?" for angl
 _NOT_A_POSITION = (
     r".*(roll|pitch|yaw|heading|euler|angle|deg|rad).*|phi|theta|psi|omega|kappa|r|(gyr|acc|vel).*|[vwar][xyz]"
 )
-_DERIVED = r"std|sigma|cov|var|err|accur|vel|speed|rate"  # of a position, but none itself
-_RELATIVE = r"relative|rel_|takeoff|agl|above_?ground"
+_DERIVED = r"std|sigma|cov|var|err|accur|(?<!le)vel|speed|rate(?!d)"  # of a position, but none itself
+_RELATIVE = r"relative|rel_|takeoff|agl|ground|sonar|lidar"
 _NED = r"(?<!from )(?<!not )(?<![a-z])(ned|north.east.down)(?![a-z])"
-_FEET = r"(?<![a-z])(ft|feet)(?![a-z])"
+_METRES = {"m": 1.0, "ft": FOOT, "feet": FOOT, "cm": 0.01, "mm": 0.001, "km": 1000.0}
+_LENGTH = rf"(?<![a-z])({'|'.join(_METRES)})(?![a-z])"
+_SOURCE = r"^(gt|(ground)?truth|true|ref|rtk|ppk|ins|nav|local|global|ekf|est|gps|gnss|drone|uav|aircraft|vehicle)"
+_LATITUDE, _LONGITUDE = r"(gps|gnss|pos)?lat(deg)?|.*latitude.*", r"(gps|gnss|pos)?(lon|lng|long)(deg)?|.*longitude.*"
 _PX4 = {"timestampsample", "xyvalid", "poseframe", "refalt"}
 _NO_POSITION = "its header names no position; give a file that has one, in columns x y z or lat lon alt"
 
@@ -40,10 +47,7 @@ _POSITIONS = (
     ("projected", [".*easting.*|utm[xe]|[xe]utm", ".*northing.*|utm[yn]|[yn]utm", _HEIGHT + "|utmz"]),
     ("cartesian", _axes("(t|p.*|.*position.*|.*translation.*)?({0})m?", ("x?east|x", "y?north|y", "z?up|z"))),
     ("cartesian", _axes("(p|pos|position){0}", "012")),
-    (
-        "geographic",
-        [r"(gps|gnss|pos)?lat(deg)?|.*latitude.*", r"(gps|gnss|pos)?(lon|lng|long)(deg)?|.*longitude.*", _HEIGHT],
-    ),
+    ("geographic", [_LATITUDE, _LONGITUDE, _HEIGHT]),
     ("cartesian", [_EAST, _NORTH, _HEIGHT]),
     ("cartesian", ["xm?", "ym?", _HEIGHT]),
 )
@@ -64,7 +68,8 @@ class Layout(NamedTuple):
     """Per second, where the header says."""
     nanoseconds: Sequence[int] = ()
     """The column that holds those of the stamp, if one does."""
-    in_feet: Sequence[bool] = (False,) * 3
+    units: Sequence[float | None] = (None,) * 3
+    """The metres in a unit of each of the position's columns, where the header says."""
 
 
 def find_layout(table: Table) -> Layout:
@@ -77,18 +82,27 @@ def find_layout(table: Table) -> Layout:
         raise IdekfError("its header names only a part of a quaternion; give all of qx qy qz qw")
     angles = _named(names, _ANGLES) if not quaternion else []
     frame, position = _position(table, names, quaternion)
-    if quaternion or (position and (angles or width != 8)):
+    if not position and _named(names, [_LATITUDE, _LONGITUDE]):
+        raise IdekfError("its header names a latitude and a longitude, but no height; add a column alt")
+    if quaternion or (position and (angles or not _may_be_tum(table))):
         return _by_name(table, names, Layout(0, position, quaternion, frame, order, angles))
     if any(re.fullmatch(_NOT_A_POSITION, name) for name in names[1:4]) and not position:
         raise IdekfError(_NO_POSITION)
     if "w" in names[:-1] and width == 8:
         raise IdekfError("its header puts w before the end but does not name the quaternion; call it qw qx qy qz")
     layout = _by_width(table)
-    return (
-        layout._replace(frame=frame, position=position or layout.position)
-        if sorted(position) in ([], layout.position)
-        else layout
-    )
+    if sorted(position) == layout.position:
+        return layout._replace(frame=frame, position=position, units=_units(table, position))
+    return layout if position else layout._replace(frame=frame)
+
+
+def _may_be_tum(table: Table) -> bool:
+    """Whether it has eight columns, of which the last four are mostly a quaternion."""
+    return table.values.shape[1] == 8 and abs(np.median(np.hypot.reduce(table.values[:, 4:], axis=1)) - 1) < 0.02
+
+
+def _units(table: Table, columns: list[int]) -> list[float | None]:
+    return [_METRES[found[-1]] if (found := re.findall(_LENGTH, table.header[k])) else None for k in columns]
 
 
 def _position(table: Table, names: list[str], taken: list[int]) -> tuple[str, list[int]]:
@@ -96,10 +110,11 @@ def _position(table: Table, names: list[str], taken: list[int]) -> tuple[str, li
     found: list[tuple[str, list[int]]] = []
     for passed_over in (f"{_DERIVED}|{_RELATIVE}", _DERIVED):
         left = ["" if k in taken or re.search(passed_over, table.header[k]) else name for k, name in enumerate(names)]
-        found += [(frame, columns) for frame, rules in _POSITIONS if (columns := _named(left, rules))]
+        for spelled in (left, [re.sub(_SOURCE, "", name) for name in left]):
+            found += [(frame, columns) for frame, rules in _POSITIONS if (columns := _named(spelled, rules))]
     frame, columns = found[0] if found else ("cartesian", [])
     declared = re.search(_NED, table.preamble) and not re.search(r"(?<![a-z])enu(?![a-z])", table.preamble)
-    lettered = not columns or not re.search("east|^e", names[columns[0]])
+    lettered = not columns or not re.search("east|^e", re.sub(_SOURCE, "", names[columns[0]]))
     return "ned" if frame == "cartesian" and lettered and (declared or _PX4 & set(names)) else frame, columns
 
 
@@ -113,8 +128,9 @@ def _by_name(table: Table, names: list[str], layout: Layout) -> Layout:
     if time in position:
         raise IdekfError("its header names no time; add a column t")
     ticks = 1.0 if split else 1e6 if _PX4 & set(names) else _stated_ticks(table.header[time])
-    in_feet = [bool(re.search(_FEET, table.header[k])) for k in position]
-    return layout._replace(time=time, position=position, ticks=ticks, nanoseconds=split[1:], in_feet=in_feet)
+    return layout._replace(
+        time=time, position=position, ticks=ticks, nanoseconds=split[1:], units=_units(table, position)
+    )
 
 
 def _by_width(table: Table) -> Layout:
@@ -132,7 +148,7 @@ def _by_width(table: Table) -> Layout:
 
 def _plain(name: str) -> str:
     """Without its unit and its punctuation, but with an index or a direction."""
-    return re.sub(rf"[\[(](?!(\d|north|east|down|up)[\])]).*|{_FEET}|[^a-z0-9]", "", name)
+    return re.sub(rf"[\[(](?!(\d|north|east|down|up)[\])]).*|{_LENGTH}|[^a-z0-9]", "", name)
 
 
 def _named(names: list[str], rules: Sequence[str]) -> list[int]:

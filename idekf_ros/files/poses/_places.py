@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -54,19 +55,20 @@ def recognize(frame: str, positions: Array, place: Place) -> str:
     return frame
 
 
-def to_map_frame(frame: str, positions: Array, place: Place) -> Array:
-    """(n, 3), of a `Layout`'s frame that is tied to the Earth."""
+def to_map_frame(frame: str, positions: Array, units: Sequence[float | None], place: Place) -> Array:
+    """(n, 3), of a `Layout`'s frame that is tied to the Earth. Its `units` have been applied."""
     if (origin := place.origin) is None:
         kind = {"ecef": "Earth-centred (ECEF)", "projected": "projected"}.get(frame, "latitudes and longitudes")
         raise IdekfError(f"its positions are {kind}, but the map frame has no place on the Earth; give --origin")
     if frame == "projected":
-        return _from_projected(positions, origin, place)
+        return _from_projected(positions, units, origin, place)
     if frame == "ecef":
         longitude, latitude, height = transformer(_GEOCENTRIC, "EPSG:4979").transform(*positions.T)
     else:
         latitude, longitude, height = positions.T[[1, 0, 2] if frame == "lon lat" else [0, 1, 2]]
         if np.abs(positions[:, :2]).max() > 1000:  # MAVLink's whole numbers
-            latitude, longitude, height = latitude / 1e7, longitude / 1e7, height / (1 if (height % 1).any() else 1e3)
+            in_metres = units[2] or (height % 1).any()
+            latitude, longitude, height = latitude / 1e7, longitude / 1e7, height / (1 if in_metres else 1e3)
     if (found := _near(transformer(WGS84, origin.crs).transform(longitude, latitude), height, origin)) is None:
         raise IdekfError(
             f"begins at latitude {latitude[0]:.5f}, longitude {longitude[0]:.5f}, far from the map frame's origin at "
@@ -75,18 +77,24 @@ def to_map_frame(frame: str, positions: Array, place: Place) -> Array:
     return found
 
 
-def _from_projected(positions: Array, origin: Origin, place: Place) -> Array:
+def _from_projected(positions: Array, units: Sequence[float | None], origin: Origin, place: Place) -> Array:
     """Unless it is named, the CRS is the map's or a UTM zone, whichever puts the flight by the origin."""
     zone, hemisphere = int((origin.longitude + 180) // 6), 32600 if origin.latitude >= 0 else 32700
     zones = [f"EPSG:{hemisphere + (zone + step) % 60 + 1}" for step in (0, -1, 1)]
     for name in [place.crs] if place.crs else filter(None, [place.map_crs, *zones]):
         crs: CRS = parse_crs(name)
-        for x, y in (positions.T[:2], positions.T[1::-1]):
+        across, up = (crs.axis_info[axis].unit_conversion_factor for axis in (0, -1))
+        # A header's "ft" is the CRS's own foot: the two kinds differ by a metre in 500 km.
+        xy = positions.T[:2] / (1.0 if not units[0] else units[0] if abs(units[0] / across - 1) < 1e-4 else across)
+        height = positions[:, 2] * (1.0 if units[2] or not crs.is_projected else up)
+        for x, y in (xy, xy[::-1]):
             try:
                 moved = transformer(crs, origin.crs).transform(x, y)
             except ProjError:
                 continue
-            if (found := _near(moved, positions[:, 2], origin)) is not None:
+            if (found := _near(moved, height, origin)) is not None:
+                if crs.is_projected and up != 1 and not units[2]:
+                    _log.warning("taking the heights to be in feet, as %s is; else call them 'height (m)'", crs.name)
                 _log.info("taking the projected positions to be in %s; pose_crs (--pose-crs) names another", crs.name)
                 return found
     tried = place.crs or "the map's CRS or UTM"

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..._errors import IdekfError
-from ...maps import FOOT
 from .._table import read_table
 from .._text import naming
 from ._attitudes import from_angles, from_geocentric, from_quaternions
@@ -30,7 +29,7 @@ def read_trajectory(path: Path, place: Place = _NOWHERE) -> Trajectory:
         layout = find_layout(table)
         rows = table.columns([layout.time, *layout.position, *layout.quaternion, *layout.angles])
         rows[:, 0] += table.columns([*layout.nanoseconds]).sum(axis=1) / 1e9
-        rows[:, 1:4] *= np.where(layout.in_feet, FOOT, 1.0)
+        rows[:, 1:4] *= [unit or 1.0 for unit in layout.units]
         rows = np.unique(rows, axis=0)
         if np.abs(rows[:, 1:]).max() > 1e10:
             raise IdekfError("holds a number too large for a pose; the columns must be t x y z qx qy qz qw")
@@ -39,11 +38,16 @@ def read_trajectory(path: Path, place: Place = _NOWHERE) -> Trajectory:
             raise IdekfError("many poses share a stamp, as when a spreadsheet rounds them; export it with all digits")
         rows = rows[np.r_[True, ~repeated]]
 
-        frame, positions = recognize(layout.frame, rows[:, 1:4], place), rows[:, 1:4]
+        placed = rows[:, 1:3].any(axis=1)  # a receiver with no fix reports zeros
+        frame = recognize(layout.frame, rows[placed if placed.any() else ~placed, 1:4], place)
+        if frame not in ("cartesian", "ned") and placed.any() and not placed.all():
+            _log.warning("%s: passing over %d rows at zero, which have no fix", path, (~placed).sum())
+            rows = rows[placed]
+        positions = rows[:, 1:4]
         if frame == "ned":
             positions = positions[:, [1, 0, 2]] * [1, 1, -1]
         elif frame != "cartesian":
-            positions = to_map_frame(frame, positions, place)
+            positions = to_map_frame(frame, positions, layout.units, place)
         if frame in _FRAMES:
             _log.info("%s: its positions are %s; converting them to the map frame", path, _FRAMES[frame])
 

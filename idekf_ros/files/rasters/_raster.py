@@ -69,6 +69,8 @@ class Raster:
         self.unit_is_open = False
         self._masked = dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]
         if self.elevation:
+            if dataset.driver == "tiles":
+                raise IdekfError(f"{self.path}: holds pictures as web tiles; get their heights with: idekf map fetch")
             if dataset.count >= 3:
                 raise IdekfError(
                     f"{self.path}: has {dataset.count} bands, so it is a picture; give a raster of heights"

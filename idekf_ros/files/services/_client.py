@@ -48,7 +48,7 @@ def require_http(url: str) -> None:
 
 
 class RefusedError(IdekfError):
-    """The server has understood, and said no."""
+    """The server is up, but does not give this one thing."""
 
     def __init__(self, text: str, status: int) -> None:
         super().__init__(text)
@@ -87,7 +87,7 @@ class Client:
         require_http(url)
         request = urllib.request.Request(quote(url, "%/:?&=@,;+~*!$'()[]"), headers={"User-Agent": AGENT})
         for attempt in range(attempts):
-            wait = _FIRST_WAIT * 2**attempt
+            wait, status = _FIRST_WAIT * 2**attempt, 0
             with self._turn:
                 if self._stopped.is_set():
                     raise IdekfError("was called off")
@@ -101,7 +101,7 @@ class Client:
                 if error.code not in _PASSING:
                     advice = "its key and its terms" if error.code in (401, 403) else "the address"
                     raise RefusedError(f"answers {problem}; check {advice}", error.code) from None
-                wait = max(wait, float(asked) if asked.isdecimal() else 0.0)
+                wait, status = max(wait, float(asked) if asked.isdecimal() else 0.0), error.code
             except (http.client.InvalidURL, ValueError):
                 raise IdekfError("is no valid address; check it") from None
             except (OSError, http.client.HTTPException) as error:
@@ -110,7 +110,8 @@ class Client:
                 break
             with self._turn:
                 self._stopped.wait(wait)
-        raise IdekfError(f"does not answer ({problem}); try again later, as what has come so far is kept")
+        text = f"does not answer ({problem}); try again later, as what has come so far is kept"
+        raise RefusedError(text, status) if status == 500 else IdekfError(text)
 
 
 def _download(request: urllib.request.Request, most: int | None) -> bytes:

@@ -22,7 +22,7 @@ from ._grid import MERCATOR, Grid, fill
 _PIXEL = 0.28e-3  # metres, of the screen that a scale refers to
 _DEGREE = 2 * math.pi * 6_378_137 / 360  # metres, as the standard has it everywhere
 _WMS_TILE = 512
-_PICTURES, _HEIGHTS = ("jpeg", "jpg", "png", "webp"), ("tiff", "png")
+_PICTURES, _HEIGHTS = ("jpeg", "jpg", "png", "webp"), ("geotiff", "tiff", "png")
 _OF_A_TILE = ("BBOX", "WIDTH", "HEIGHT", "CRS", "SRS", "FORMAT", "LAYERS", "LAYER", "TILEMATRIX", "TILEROW", "TILECOL")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import itertools
 import logging
 import warnings
@@ -20,7 +21,7 @@ from ..._progress import progress
 from ..._types import Array
 from ..rasters import NO_HEIGHT, READ_ERRORS, create_raster, decode_tile, height_unit
 from ._area import Area
-from ._client import Client, RefusedError
+from ._client import ATTEMPTS, Client, RefusedError
 from ._grid import Grid
 from ._ogc import parse_xml
 
@@ -59,18 +60,26 @@ class Tiles:
         west, north = grid.west + columns[0] * grid.step, grid.north - rows[0] * grid.step
         places = [(x, y) for y, x in itertools.product(*grid.tiles(self._area)[::-1])]
         dtype, nodata = ("float32", NO_HEIGHT) if self._heights else ("uint8", 0.0)
-        size, transform, missing = (len(columns), len(rows)), Affine(grid.step, 0, west, 0, -grid.step, north), []
+        size, transform = (len(columns), len(rows)), Affine(grid.step, 0, west, 0, -grid.step, north)
+        missing, seen = dict[str, None](), dict[bytes, tuple[str, Window]]()
         with create_raster(path, size, transform, grid.crs.to_wkt(), tags, dtype, nodata) as file:
             for (x, y), tile in progress(self._all(places), "tiles", len(places)):
                 if tile is None:
-                    missing.append(f"{x}/{y}")
+                    missing[f"{x}/{y}"] = None
                     continue
+                digest = hashlib.sha256(tile.tobytes()).digest()
                 left, top = x * width - columns[0], y * height - rows[0]
                 tile = cv2.resize(tile, grid.tile, interpolation=cv2.INTER_NEAREST)
                 part = tile[max(-top, 0) : len(rows) - top, max(-left, 0) : len(columns) - left]
-                file.write(part, 1, window=Window(max(left, 0), max(top, 0), *part.shape[::-1]))
+                window = Window(max(left, 0), max(top, 0), *part.shape[::-1])
+                name, first = seen.setdefault(digest, (f"{x}/{y}", window))
+                if self._heights or first is window:
+                    file.write(part, 1, window=window)
+                else:  # ground never repeats, so this is a notice that there is no imagery
+                    missing |= dict.fromkeys([name, f"{x}/{y}"])
+                    file.write(np.zeros((first.height, first.width), np.uint8), 1, window=first)
         if missing:
-            listed = ", ".join(missing[:_NAMED]) + ", ..." * (len(missing) > _NAMED)
+            listed = ", ".join(list(missing)[:_NAMED]) + ", ..." * (len(missing) > _NAMED)
             text = "%s has holes: %d of %d tiles of %s are missing (column/row): %s"
             _log.warning(text, path.name, len(missing), len(places), grid.name, listed)
 
@@ -98,11 +107,12 @@ class Tiles:
     def _get(self, grid: Grid, column: int, row: int) -> Array | None:
         decode: Callable[[bytes], Array] = _decode_heights if self._heights else _decode_picture
         url = grid.url(column, row)
+        attempts = 1 if any(error.status == 500 for error in self._refusals) else ATTEMPTS  # it was no passing fault
         try:
-            tile = self._client.cached(url, lambda: self._client.get(url), decode)
+            tile = self._client.cached(url, lambda: self._client.get(url, attempts=attempts), decode)
         except RefusedError as error:  # some say so of a tile or a level that they lack
             self._refusals.append(error)
-            if error.status not in (400, 403) or len(self._refusals) > _MOST_REFUSALS:
+            if error.status not in (200, 400, 403, 500) or len(self._refusals) > _MOST_REFUSALS:
                 raise
             return None
         if tile is None or np.array_equal(tile, self._placeholder):
@@ -158,4 +168,4 @@ def _no_tile(data: bytes, wanted: str) -> IdekfError:
     root = parse_xml(data)
     said = data[:200].decode("ascii", "replace") if root is None else " ".join(root.itertext())
     said = one_line(said) if one_line(said).isprintable() and "\ufffd" not in said else "something else"
-    return IdekfError(f"sends '{said[:160]}' in place of {wanted}; check the address and the layer")
+    return RefusedError(f"sends '{said[:160]}' in place of {wanted}; check the address and the layer", 200)
