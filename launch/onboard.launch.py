@@ -1,4 +1,4 @@
-"""The localizer on a companion computer: restarted if it dies, and feeding autopilot:=none|mavros|mavlink."""
+"""The localizer on a companion computer: restarted if it dies, and feeding autopilot:=none|mavros|mavlink|gps."""
 
 from launch import LaunchDescription
 from launch.actions import OpaqueFunction

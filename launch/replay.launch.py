@@ -1,4 +1,4 @@
-"""Play any bag to the localizer and watch in RViz. It ends when the bag does."""
+"""Play any bag to the localizer and watch in RViz. It ends when RViz is closed, or without RViz when the bag does."""
 
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction

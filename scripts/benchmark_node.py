@@ -133,13 +133,14 @@ def measure(args: argparse.Namespace, folder: Path, source: Path) -> dict[str, A
             elapsed = sample.time - EPOCH
             time.sleep(max(started.value + elapsed - time.monotonic(), 0.0))
             probe.send(sample)
-            if count and count % round(args.seconds * args.imu_rate / 10) == 0:
+            if count and count % round(args.seconds * args.imu_rate / 6) == 0:
                 memory.append(round(usage(node.pid)[0], 1))
             if args.restart and not killed and elapsed > args.seconds / 3:
                 node.kill()
                 node.wait()
                 node, killed = subprocess.Popen(command, cwd=source), time.monotonic()
         time.sleep(0.5)
+        memory.append(round(usage(node.pid)[0], 1))
         load = (usage(node.pid)[1] - idle) / args.seconds
     finally:
         node.terminate()
@@ -167,7 +168,7 @@ def measure(args: argparse.Namespace, folder: Path, source: Path) -> dict[str, A
         "frames_received_share": round(summary["received"]["frames"] / args.seconds / Scenario.camera_rate, 3),
         "position_rmse": round(float(np.sqrt((errors**2).sum(axis=1).mean())), 3),
         "cores_used": round(load, 3),
-        "resident_mb_at_each_tenth": memory,
+        "resident_mb_at_each_sixth": memory,
     }
 
 

@@ -57,7 +57,7 @@ class Autopilot:
         self._socket.bind(("127.0.0.1", 0))
         self._socket.settimeout(0.01)
         self.url, self.close = f"udpout:127.0.0.1:{self._socket.getsockname()[1]}", self._socket.close
-        self.codec, self.booting = mavlink.MAVLink(self, system, 1), False
+        self.codec, self.booting, self.uptime = mavlink.MAVLink(self, system, 1), False, 1
 
     def write(self, data):
         self._socket.sendto(data, self._peer)
@@ -84,7 +84,7 @@ class Autopilot:
         if kind == "HEARTBEAT":
             self.codec.heartbeat_send(2, self.kind, 128 * self.armed, 0, 3)
         elif kind == "TIMESYNC" and not message.tc1:
-            self.codec.timesync_send(1, message.ts1)
+            self.codec.timesync_send(self.uptime, message.ts1)
         elif kind == "PARAM_REQUEST_READ" and message.param_id in self.parameters:
             value = self.parameters[message.param_id]
             value = struct.unpack("<f", struct.pack("<i", int(value)))[0] if self.kind == PX4 else value
@@ -123,12 +123,11 @@ def connect(monkeypatch):
     monkeypatch.setattr(_link, "_ROUND", 0.05)
     with ExitStack() as stack:
 
-        def make(autopilot, /, **settings):
+        def make(autopilot, /, from_pad=False, **settings):
             stack.enter_context(closing(autopilot))
             settings = NodeSettings(**{"autopilot": "mavlink", "mavlink_url": autopilot.url} | settings)
-            pair = Pair(
-                autopilot, stack.enter_context(closing(MavlinkLink(settings, ReferenceMap.empty(0, ORIGIN), 7)))
-            )
+            link = MavlinkLink(settings, ReferenceMap.empty(0, ORIGIN), 7, from_pad)
+            pair = Pair(autopilot, stack.enter_context(closing(link)))
             pair.settle()
             return pair
 
@@ -211,6 +210,23 @@ def test_a_dead_link_shows_and_so_does_its_return(connect, monkeypatch):
     assert not pair.link.error
 
 
+@pytest.mark.parametrize("sign", ["a text after a silence", "its uptime"])
+def test_an_autopilot_that_has_restarted_gets_an_origin_again(connect, monkeypatch, sign):
+    autopilot = ardupilot()
+    autopilot.uptime = 100 * 10**9
+    pair = connect(autopilot)
+    if sign == "its uptime":
+        autopilot.uptime = 10**9
+    else:
+        monkeypatch.setattr(_peer, "_SILENCE", 0.5)
+        autopilot.kind = None
+        autopilot.until(lambda: pair.link.state == "silent")
+        autopilot.codec.statustext_send(6, b"Barometer 1 calibration complete")
+    autopilot.kind, autopilot.origin = ARDUPILOT, None
+    autopilot.until(lambda: autopilot.origin)
+    assert autopilot.origin == (600_000_000, 240_000_000, 17_000)
+
+
 def test_a_tcp_link_is_opened_again(monkeypatch):
     monkeypatch.setattr(_link, "_ROUND", 0.05)
     with socket.create_server(("127.0.0.1", 0)) as server:
@@ -228,13 +244,17 @@ def test_a_tcp_link_is_opened_again(monkeypatch):
                     clock.until(lambda: not link.error)
 
 
-def test_a_serial_port_that_another_program_has_open_is_named():
+def test_a_serial_port_that_another_program_has_open_is_named(monkeypatch):
+    monkeypatch.setattr(_link, "_ROUND", 0.05)
     pytest.importorskip("serial", reason="pyserial is not installed")
     master, device = os.openpty()
     with subprocess.Popen(["sleep", "60"], stdin=device) as other:
         try:
             with closing(MavlinkLink(NodeSettings(mavlink_url=os.ttyname(device)), ReferenceMap.empty(), 0)) as link:
                 assert "another program" in link.warnings[0] and os.read(master, 100)[0] == 0xFD
+                other.kill()
+                with closing(Autopilot()) as clock:
+                    clock.until(lambda: not any("another program" in text for text in link.warnings))
         finally:
             other.kill()
             os.close(master)
@@ -293,11 +313,12 @@ def test_with_no_pose_ardupilot_still_hears_its_sensor_until_it_has_armed(connec
     assert pair.sends_nothing(estimate(2.0, Status.LOST))
 
 
-def test_restarted_in_the_air_it_does_not_send_the_pose_of_the_pad(connect):
+@pytest.mark.parametrize(("from_pad", "height"), [(False, 0.2), (True, 20.0)], ids=["on the ground", "on a roof"])
+def test_restarted_in_the_air_it_does_not_send_the_pose_of_the_pad(connect, from_pad, height):
     autopilot = ardupilot()
     autopilot.armed = True
-    pair = connect(autopilot)
-    assert pair.sends_nothing(estimate(1.0, Status.ODOMETRY), height=0.2)
+    pair = connect(autopilot, from_pad)
+    assert pair.sends_nothing(estimate(1.0, Status.ODOMETRY), height=height)
     assert pair.send(estimate(2.0)).quality == 100
 
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _GPS_RATES = 5.0, 10.0  # Hz; ArduPilot finds a slower receiver unhealthy, and has no use for a faster one
 _BITS = {"mavlink": 2450, "gps": 770}  # of a message on a serial line
 _LINE_SHARE = 0.8
+_NO_NORTH = "the frame has no north, so the autopilot gets no pose; give a map, a starting pose, GNSS or use_heading"
 
 
 class Autopilot:
@@ -34,6 +35,7 @@ class Autopilot:
         self._mavros = (
             node.create_publisher(Odometry, "mavros/odometry/out", 10) if settings.autopilot == "mavros" else None
         )
+        self._start_holds, self._has_posed, self._lacks_north = setup.start is not None, False, False
         self.is_on = settings.autopilot != "none"
         self.ground = setup.home[2]
         """The z below the drone. The node keeps it current, since reading it may wait for a file."""
@@ -42,7 +44,10 @@ class Autopilot:
         """Send a pose, if it is fit to fly on and one is due."""
         if not self.is_on:
             return
-        offer = self._fitness.judge(estimate, state, estimate.position[2] - self.ground)
+        reference, self._has_posed = self._setup.map, True
+        north = reference.has_image or reference.origin or self._start_holds or self._setup.settings.use_heading
+        self._lacks_north = not north  # it steers by its compass, so it would run away
+        offer = self._fitness.judge(estimate, state, estimate.position[2] - self.ground) if north else None
         if not self._pace.due(estimate.time):
             return
         if self._link:
@@ -53,6 +58,7 @@ class Autopilot:
 
     def withhold(self, time: float) -> None:
         """There is no pose for this time."""
+        self._start_holds &= not self._has_posed  # after a restart, a flight with no map has a new frame
         if self._link and self._pace.due(time):
             self._link.send(time, None)
 
@@ -63,7 +69,7 @@ class Autopilot:
 
     @property
     def error(self) -> str:
-        return self._link.error if self._link else ""
+        return _NO_NORTH if self._lacks_north else self._link.error if self._link else ""
 
     @property
     def warnings(self) -> list[str]:
@@ -76,6 +82,9 @@ class Autopilot:
             > _LINE_SHARE * settings.mavlink_baud,
             "the map is not georeferenced, so the autopilot gets no origin; place it with origin": kind == "mavlink"
             and self._setup.map.has_image
+            and not self._setup.map.origin,
+            "there is no latitude to send; give a georeferenced map, origin or GNSS": kind == "gps"
+            and self._has_posed
             and not self._setup.map.origin,
             "with no IMU, poses come too late and too seldom to fly on": self.is_on
             and not self._setup.settings.use_imu,
@@ -94,4 +103,4 @@ def _connect(settings: NodeSettings, setup: Setup) -> MavlinkLink:
         raise IdekfError(
             f"autopilot:={settings.autopilot} needs pymavlink; install it with: pip install pymavlink pyserial"
         ) from None
-    return MavlinkLink(settings, setup.map, setup.home[2])
+    return MavlinkLink(settings, setup.map, setup.home[2], from_pad=setup.start is not None)

@@ -18,6 +18,7 @@ from ..localizer import Estimate, Status
 from ._common import LATCHED
 
 _REMINDER = 10.0  # seconds before the log repeats itself
+_ENDED = "no data: the recording has ended or is paused, or the drivers have gone"
 _RATE_WINDOW = 3  # reports
 _log = logging.getLogger(__name__)
 
@@ -58,16 +59,21 @@ class Diagnostics:
         errors: Iterable[str],
         warnings: Iterable[str],
         link: str,
+        ended: bool,
     ) -> None:
-        """`link` is the state of that to the autopilot, if there is one."""
+        """`link` is the state of that to the autopilot, if there is one. `ended` is whether all data have."""
         status, errors, warnings = estimate.status if estimate else Status.INITIALIZING, list(errors), list(warnings)
         for text in errors:
             self.say(logging.ERROR, text)
         for text in () if errors else warnings:
             self.say(logging.WARNING, text)
         level = DiagnosticStatus.OK if status == Status.TRACKING and not warnings else DiagnosticStatus.WARN
+        level = DiagnosticStatus.ERROR if errors or status == Status.LOST else level
+        if ended:
+            self.say(logging.INFO, _ENDED)
+            level, warnings = level if errors else DiagnosticStatus.STALE, [_ENDED]
         entry = DiagnosticStatus(
-            level=DiagnosticStatus.ERROR if errors or status == Status.LOST else level,
+            level=level,
             name=f"{self._node.get_name()}: localization",
             hardware_id="idekf_ros",
             message="; ".join([status.value, *errors, *warnings]),

@@ -15,6 +15,7 @@ from sensor_msgs.msg import CompressedImage, FluidPressure, Image, Imu, NavSatFi
 from .._errors import IdekfError
 from ..files import NodeSettings
 from ..localizer import Settings
+from ..sensors import FORWARD_JUMP
 from ._common import best_effort
 
 BACKLOG = 2
@@ -81,6 +82,12 @@ class Streams:
 
     def is_silent(self, stream: str, patience: float | None = None) -> bool:
         return time.monotonic() - self._heard_at[stream] > (patience or _PATIENCE[stream])
+
+    def pace_has_stopped(self) -> bool:
+        """Whether the stream that carries the pose on has stopped while time goes on."""
+        if not self._settings.use_imu:
+            return self.is_silent("frames")
+        return self.is_silent("imu", FORWARD_JUMP) and not self._node.get_parameter("use_sim_time").value
 
     def have_ended(self) -> bool:
         """Whether all have stopped at once as a recording's do: with the clock, or with their publishers gone."""

@@ -228,15 +228,14 @@ class LocalizerNode:
 
     def _report(self) -> None:
         localizer, latest = self._localizer, self._latest
-        if latest and not self._setup.settings.use_imu and self._streams.is_silent("frames"):
+        if latest and self._streams.pace_has_stopped():
             self._latest = latest = replace(latest, status=Status.LOST)  # nothing else would end its status
             self._diagnostics.note_status(Status.LOST)
         calibration, counts = localizer.calibration if localizer else None, self._counts()
         errors, warnings = self._errors(), self._warnings()
-        if self._streams.have_ended() and not self._autopilot.is_on:
+        if ended := self._streams.have_ended() and not self._autopilot.is_on:
             errors, warnings = self._faults, []
-            self._diagnostics.say(logging.INFO, "the recording has ended, or is paused")
-        self._diagnostics.report(latest, calibration, counts, errors, warnings, self._autopilot.state)
+        self._diagnostics.report(latest, calibration, counts, errors, warnings, self._autopilot.state, ended)
         self._draw(counts.get("clock_jumps", 0))
 
     def _errors(self) -> list[str]:

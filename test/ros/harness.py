@@ -26,6 +26,7 @@ from idekf_ros.sensors._messages import stamp_of
 from ..flights import is_frame, make_flight
 
 PATIENCE = 60.0  # seconds; only a broken test waits this long
+_LEAD = 0.3  # seconds of data that may be on their way
 FILES = {
     "map_file": "map.tif",
     "dem_file": "dsm.tif",
@@ -129,7 +130,16 @@ class Bench:
             (self.frames if is_frame(event) else self.imu).publish(message)
             pace = 0.5 if searching and self.status != "tracking" else rate
             self.spin(0.0 if is_frame(event) else 0.01 / pace)
-        self.spin(0.3)
+            if not is_frame(event) and self.odometry and event.time - stamp_of(self.odometry[-1]) > _LEAD:
+                self._let_catch_up(0.01)
+        self._let_catch_up(0.3)
+
+    def _let_catch_up(self, quiet):
+        """Until no odometry has come for so many seconds. A busy machine must not leave the node behind."""
+        count = None
+        while count != len(self.odometry):
+            count = len(self.odometry)
+            self.spin(quiet)
 
     def spin(self, seconds):
         end = time.monotonic() + seconds

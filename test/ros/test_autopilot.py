@@ -95,6 +95,16 @@ def test_nothing_is_sent_while_the_rig_has_a_fault(bench):
     bench.finish()
 
 
+def test_nothing_is_sent_in_a_frame_that_has_no_north(bench):
+    from nav_msgs.msg import Odometry
+
+    sent = bench.listen(Odometry, "mavros/odometry/out")
+    bench.start(autopilot="mavros", map_file=None, dem_file=None, initial_pose_file=None, gnss_use="'off'")
+    bench.feed(events_of(make_flight(seconds=4)), rate=1)
+    assert bench.odometry and not sent and "has no north" in bench.report()["message"]
+    bench.finish()
+
+
 def test_the_link_shows_in_the_diagnostics_before_there_is_any_data(bench):
     pytest.importorskip("pymavlink", reason="pymavlink is not installed")
     from ..test_mavlink import ardupilot

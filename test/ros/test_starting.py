@@ -37,7 +37,8 @@ def test_a_file_names_the_topics_and_a_bag_ends_without_an_error(bench):
     bench.launch_node("--params-file", bench.folder / "drone.yaml")
     played(bench, bench.recording / "flight.bag")
     bench.wait(lambda: "the recording has ended" in bench.log)
-    bench.spin(3.0)
+    bench.wait(lambda: bench.status == "lost")  # with no /clock to say otherwise, the drivers may have died
+    assert bench.report()["level"] == 3
     bench.finish()
     assert "[ERROR]" not in bench.log and bench.errors().max() < 0.4
     assert json.loads((bench.folder / "log of it/summary.json").read_text())["counts"]["imu_used"] >= 392

@@ -26,15 +26,19 @@ from ._port import Port
 from ._resets import ResetCounter
 
 _ROUND = 1.0  # seconds between heartbeats, and between attempts to open a port that has failed
+_RIVAL_ROUNDS = 10
 _PATIENCE = 5.0  # seconds before an autopilot that was never heard is missed
 _log = logging.getLogger(__name__)
 
 
 class MavlinkLink:
-    """An autopilot with no origin gets the map's, at the height of `pad`: the z at which its barometer reads zero."""
+    """An autopilot with no origin gets the map's, at the height of `pad`: the z at which its barometer reads zero.
 
-    def __init__(self, settings: NodeSettings, reference: ReferenceMap, pad: float) -> None:
-        self._settings, self._map, self._pad = settings, reference, pad
+    `from_pad` is whether the filter was given a starting pose.
+    """
+
+    def __init__(self, settings: NodeSettings, reference: ReferenceMap, pad: float, from_pad: bool = False) -> None:
+        self._settings, self._map, self._pad, self._from_pad = settings, reference, pad, from_pad
         self._port = Port(settings.mavlink_url, settings.mavlink_baud)
         self._codec = mavlink.MAVLink(self._port, settings.mavlink_system, mavlink.MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY)
         self._codec.robust_parsing = True
@@ -44,7 +48,7 @@ class MavlinkLink:
         self._pings: deque[int] = deque(maxlen=30)
         self._stamp, self._next_round, self._began = -math.inf, 0.0, time.monotonic()
         self._echoes = self._has_tracked = self._closing = False
-        self._returns, self._failure = 0, ""
+        self._returns, self._rounds, self._failure = 0, 0, ""
         self._thread = threading.Thread(target=self._work, name="idekf-mavlink", daemon=True)
         self._thread.start()
 
@@ -129,7 +133,9 @@ class MavlinkLink:
 
     def _round(self) -> None:
         now = time.monotonic()
-        self._next_round = now + _ROUND
+        self._next_round, self._rounds = now + _ROUND, self._rounds + 1
+        if self._rounds % _RIVAL_ROUNDS == 0 and not self._peer.armed:  # looking would delay a pose
+            self._port.look_for_rival()
         kind = mavlink.MAV_TYPE_ONBOARD_CONTROLLER, mavlink.MAV_AUTOPILOT_INVALID
         self._codec.heartbeat_send(*kind, 0, 0, mavlink.MAV_STATE_ACTIVE)
         if self._peer.is_alive(now):
@@ -146,7 +152,7 @@ class MavlinkLink:
 
     def _may_send(self, offer: Offer) -> bool:
         self._has_tracked |= offer.estimate.status == Status.TRACKING
-        if self._peer.met_in_flight and offer.is_low and not self._has_tracked:
+        if self._peer.met_in_flight and (self._from_pad or offer.is_low) and not self._has_tracked:
             return False  # restarted in the air, from the pose of the pad
         return offer.quality >= USABLE or not (self._settings.autopilot == "gps" or self._peer.takes_drifting_poses)
 

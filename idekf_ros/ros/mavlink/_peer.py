@@ -21,6 +21,7 @@ _ASKED = {
     PX4: ("EKF2_EV_CTRL", "EKF2_EV_QMIN"),
 }
 _SILENCE = 3.0  # seconds without a message after which the link is dead; heartbeats come every second
+_ROUND_TRIP = 1.0  # seconds by which answers may overtake each other
 _BOOT = 30.0  # seconds by which a filter that never reports has started
 _ATTEMPTS = 3  # a parameter that does not exist gets no answer
 _REMINDER = 10  # rounds between two questions for an origin that is known, since a restart may change it
@@ -44,6 +45,7 @@ class Peer:
         self.heard_at, self.rounds = -math.inf, 0
         self._component, self._uptime = 1, math.inf
         self._filter_runs: bool | None = None
+        self._may_have_restarted = False  # its next heartbeat settles it: one that is armed has not
 
     def is_alive(self, now: float) -> bool:
         return now - self.heard_at < _SILENCE
@@ -85,6 +87,7 @@ class Peer:
             self._hear_heartbeat(message, now)
         if not self.is_sender(message):
             return
+        self._may_have_restarted |= kind != "HEARTBEAT" and not self.is_alive(now)
         self.heard_at = now
         if kind == "GPS_GLOBAL_ORIGIN" and (message.latitude or message.longitude):
             if abs(message.latitude) <= 90e7 and abs(message.longitude) <= 180e7:
@@ -93,6 +96,7 @@ class Peer:
         elif kind == "EKF_STATUS_REPORT":
             self._filter_runs = bool(message.flags & mavlink.EKF_ATTITUDE)
         elif kind == "TIMESYNC" and message.tc1:
+            self._may_have_restarted |= message.tc1 / 1e9 < self._uptime - _ROUND_TRIP < math.inf
             self._uptime = message.tc1 / 1e9
         elif kind == "PARAM_VALUE" and message.param_id in _ASKED.get(self.kind, ()):
             self.parameters[message.param_id] = _value(message, self.kind)
@@ -124,8 +128,9 @@ class Peer:
         self.armed = bool(message.base_mode & mavlink.MAV_MODE_FLAG_SAFETY_ARMED)
         self.met_in_flight = self.armed and (self.met_in_flight or self.kind is None)
         booting = message.system_status in (mavlink.MAV_STATE_BOOT, mavlink.MAV_STATE_CALIBRATING)
-        if not self.armed and (booting or not self.is_alive(now)):  # it may have restarted, with other parameters
+        if not self.armed and (booting or self._may_have_restarted or not self.is_alive(now)):
             self.origin, self.parameters, self.rounds, self._filter_runs = None, {}, 0, None
+        self._may_have_restarted = False
         self.kind, self._component = message.autopilot, message.get_srcComponent()
 
 

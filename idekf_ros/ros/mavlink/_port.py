@@ -21,14 +21,17 @@ class Port:
             # pymavlink would take anything else for a log file to read, or for a program to run.
             raise IdekfError(f"mavlink_url '{url}' is neither like udpout:HOST:PORT nor a device in /dev")
         self._url, self._baud = url, baud
-        self.is_shared = url.startswith("/dev/") and _is_open(url)
-        """Another program has the device open too, so each would take bytes that the other needs."""
+        self.look_for_rival()
         try:
             self.open()
         except Exception as error:  # each kind of link has its own
             raise IdekfError(f"mavlink_url '{url}' cannot be opened ({one_line(error)}); check it") from None
         self._bell, self._clapper = socket.socketpair()
         self._clapper.setblocking(False)
+
+    def look_for_rival(self) -> None:
+        self.is_shared = self._url.startswith("/dev/") and _is_open(self._url)
+        """Another program has the device open too, so each would take bytes that the other needs."""
 
     def open(self) -> None:
         from pymavlink import mavutil
