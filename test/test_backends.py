@@ -72,3 +72,25 @@ def test_without_numba():
     """
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert result.stdout == "numpy\n" and "the numba backend cannot load" in result.stderr
+
+
+INTERRUPTED = """
+import signal
+from idekf_ros.alignment._backend import _warmed, load_backend
+from idekf_ros.cli._main import _interrupt
+
+backend = load_backend("numba")
+signal.signal(signal.SIGALRM, _interrupt)
+for _ in range(200):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 1e-3)
+        while True:
+            _warmed(backend)
+    except KeyboardInterrupt:
+        pass
+"""
+
+
+def test_an_interrupt_within_compiled_code_is_no_crash():
+    pytest.importorskip("numba", reason="numba is not installed")
+    assert subprocess.run([sys.executable, "-c", INTERRUPTED], check=False, timeout=300).returncode == 0

@@ -9,7 +9,9 @@ import os
 import re
 import signal
 import sys
+import traceback
 from collections.abc import Sequence
+from types import FrameType
 from typing import Any, NoReturn
 
 from .. import __version__
@@ -33,6 +35,7 @@ _OPTIONAL = {
     "PIL": "reading photos needs Pillow; install it with: pip install pillow",
     "rosbags": "reading bags needs the rosbags package; install it with: pip install rosbags",
 }
+_CALLED_BY_NUMBA = ("numba.core.serialize", "namedtuple_")  # as modules
 
 
 class Parser(argparse.ArgumentParser):
@@ -66,7 +69,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     handler.setFormatter(_Formatter())
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    heeded = [signal.SIGTERM, *[signal.SIGINT] * (signal.getsignal(signal.SIGINT) != signal.SIG_IGN)]
+    previous = {number: signal.signal(number, _interrupt) for number in heeded}
     try:
         return _dispatch(command, argv[1:])
     except KeyboardInterrupt:
@@ -82,8 +86,23 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"idekf {command}: error: {_OPTIONAL.get(error.name or '', one_line(error))}", file=sys.stderr)
     finally:
         logger.removeHandler(handler)
-        signal.signal(signal.SIGTERM, previous)
+        for number, reaction in previous.items():
+            signal.signal(number, reaction)
     return 1
+
+
+def _interrupt(_: int, frame: FrameType | None) -> None:
+    """Compiled code calls Python to build its results, and crashes if that raises. It is then left to its caller."""
+    stack = [each for each, _ in traceback.walk_stack(frame)] if frame else []
+    within = [each for each in stack if each.f_globals.get("__name__", "").startswith(_CALLED_BY_NUMBA)]
+    if not (within and (caller := within[-1].f_back)):
+        raise KeyboardInterrupt
+
+    def resume(*_: Any) -> NoReturn:
+        raise KeyboardInterrupt
+
+    caller.f_trace = resume  # at its next line
+    sys.settrace(lambda *_: None)
 
 
 def localizer() -> int:
