@@ -133,10 +133,11 @@ def test_positions_alone(tmp_path, header, names):
     assert not poses.has_attitude and np.allclose(poses.positions, flown()[1], atol=1e-3)
 
 
-def test_a_last_column_that_is_mostly_empty(tmp_path):
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_a_last_column_that_is_mostly_empty(tmp_path, delimiter):
     path = write(tmp_path / "poses", "t,y,x,z,qw,qx,qy,qz", "t y x z qw qx qy qz", columns(*flown()))
     lines = zip(path.read_text().splitlines(), ["note", "", "", "take-off", *[""] * 37], strict=True)
-    path.write_text("".join(f"{line},{note}\n" for line, note in lines))
+    path.write_text("".join(f"{line},{note}\n" for line, note in lines).replace(",", delimiter))
     poses = read_trajectory(path)
     assert np.allclose(poses.positions, flown()[1]) and (poses.rotations * flown()[2].inv()).magnitude().max() < 1e-6
 

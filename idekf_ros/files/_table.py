@@ -47,24 +47,23 @@ def read_table(path: Path, least_columns: int) -> Table:
     above: list[list[str]] = []
     width, trailing_comma = 0, False
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        line = line.strip()
+        line, tabs = line.strip(), line[len(line.rstrip()) :].count("\t")
         if width and (row := _plain_row(line, width)):
             values.extend(row)
             continue
         comment = _COMMENT.match(line)
-        line = line.lstrip("#%/ ") if comment else _REMARK.sub("", line)
+        line = line.lstrip("#%/ ") if comment else _REMARK.sub("", line) + "\t" * tabs
         cells = split_cells(line, least_columns, width)
-        numbers = [float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.inf for cell in cells]
-        words = [column for column, value in enumerate(numbers) if math.isinf(value)]
+        numbers, words = _numbers(cells)
         if not cells or cells in above:
             continue
         if comment or (not width and (len(cells) < least_columns / 2 or len(words) >= len(cells) / 2)):
             above = above if width else [*above[-50:], cells]
             continue
         if not width:  # the header may name last columns that this row leaves empty
-            cells = split_cells(line, least_columns, len(above[-1]) if above else 0)
-            words += range(len(numbers), len(cells))
-            numbers += [math.inf] * (len(cells) - len(numbers))
+            named = [len(names) for names in above if any(_TIME.fullmatch(name.lower()) for name in names)]
+            cells = split_cells(line, least_columns, named[-1] if named else 0)
+            numbers, words = _numbers(cells)
             width, trailing_comma = len(cells), line.endswith(",")
         if width < least_columns:
             raise IdekfError(f"line {number} has {width} cells, not {least_columns}; is it the right file?")
@@ -78,6 +77,12 @@ def read_table(path: Path, least_columns: int) -> Table:
     above = [[cell.lower() for cell in cells] for cells in above]
     preamble = "\n".join(map(" ".join, above))
     return Table(np.array(values).reshape(-1, width), _header(above, width), trailing_comma, faults, preamble)
+
+
+def _numbers(cells: list[str]) -> tuple[list[float], list[int]]:
+    """With the columns that hold none."""
+    numbers = [float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.inf for cell in cells]
+    return numbers, [column for column, value in enumerate(numbers) if math.isinf(value)]
 
 
 def _plain_row(line: str, width: int) -> list[float]:
@@ -111,11 +116,12 @@ def split_cells(line: str, least_columns: int, width: int = 0) -> list[str]:
 
     Empty cells at the end are dropped, unless they fill the row to `width`.
     """
+    tabbed, line = line, line.strip()
     delimiter = next((mark for mark in ";|" if mark in line), None)
     if delimiter is None and "," in line and (len(line.split()) < least_columns or re.search(r",\s|\s,|,\D", line)):
         delimiter = ","
-    if delimiter is None and "\t" in line and "[" in line:
-        delimiter = "\t"
+    if delimiter is None and "\t" in line and ("[" in line or tabbed.count("\t") + 1 == width):
+        delimiter, line = "\t", tabbed
     if delimiter and '"' in line and len(line) < 10_000:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     else:
