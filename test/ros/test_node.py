@@ -266,9 +266,10 @@ def test_with_no_map_it_shows_and_saves_its_own(bench):
     bench.start(map_file=None, dem_file=None, save_map=bench.folder / "map")
     assert "nothing to save" in bench.call(Trigger, "save_map", Trigger.Request()).message
     bench.feed(events_of(make_flight()))
+    assert bench.status == "odometry"
     assert bench.call(Trigger, "save_map", Trigger.Request()).success
     bench.wait(lambda: "saved the map" in bench.log)
-    assert bench.status == "odometry" and bench.errors().max() < 3 and len(markers) >= 2
+    assert bench.errors().max() < 3 and len(markers) >= 2
     bench.finish()
     assert sorted(path.name for path in (bench.folder / "map").iterdir()) == ["dsm.tif", "map.tif", "preview.png"]
 
