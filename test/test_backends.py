@@ -8,8 +8,9 @@ import cv2
 import numpy as np
 import pytest
 
-from idekf_ros.alignment import Pyramid, load_backend
+from idekf_ros.alignment import Geometry, Pyramid, load_backend
 from idekf_ros.estimator.motion import load_integrator
+from idekf_ros.geometry import Pose
 
 from .flights import fly, make_flight
 
@@ -61,6 +62,14 @@ def test_nothing_is_compiled_after_loading(both):
     functions = [*both[0][1:], load_integrator("auto")]
     fly(make_flight(seconds=4), start=None)
     assert [len(function.signatures) for function in functions] == [1] * len(functions)
+
+
+def test_a_transposed_rotation_needs_no_compiling(both):
+    geometry = fly(make_flight(seconds=4)).localizer._model._tracker.estimator.terrain.geometry
+    position, rotation = geometry.pose
+    again = Geometry(geometry.optics, Pose(position, np.asfortranarray(rotation)), geometry.heights)
+    np.testing.assert_allclose(again.flow_metric, geometry.flow_metric, rtol=1e-4, atol=1e-3)
+    assert len(both[0].sensitivity.signatures) == 1
 
 
 def test_without_numba():

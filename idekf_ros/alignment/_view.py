@@ -57,7 +57,8 @@ class Optics:
     def sensitivity(self, placement: Placement, position: Array) -> Array:
         """As `_blocks.sensitivity`."""
         seen, centres, lifts = placement.seen, placement.centres, placement.lifts
-        return self.backend.sensitivity(seen, centres, lifts, placement.pose.rotation, position, self.pinhole.focal)
+        rotation = np.ascontiguousarray(placement.pose.rotation)  # another layout would be compiled in mid-flight
+        return self.backend.sensitivity(seen, centres, lifts, rotation, position, self.pinhole.focal)
 
     def slopes(self, map_T_camera: Pose) -> tuple[Array, Array]:
         """How far each ray moves east and north per metre of drop, (2, H, W), and drops per metre of depth, (H, W)."""
