@@ -74,6 +74,7 @@ def test_the_player_converts_a_video_and_an_imu(bench, imu):
     samples = imu([event for event in events if not is_frame(event)])
     frames = bags.video([event for event in events if is_frame(event)], "FFMPEGPacket", tune="zerolatency")
     bench.launch_node(image_topic="/video/converted", imu_topic=f"{samples[0][1]}/converted")
+    bench.wait(lambda: bench.statuses)  # the player waits for the node, but not for us to be listening
     played(bench, bags.write(bench.folder / "bag", samples + frames))
     assert "status: tracking" in bench.log and len(bench.odometry) > 380 and bench.errors().max() < 0.4
     bench.finish()
