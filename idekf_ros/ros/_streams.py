@@ -87,7 +87,7 @@ class Streams:
         """Whether the stream that carries the pose on has stopped while time goes on."""
         if not self._settings.use_imu:
             return self.is_silent("frames")
-        return self.is_silent("imu", FORWARD_JUMP) and not self._node.get_parameter("use_sim_time").value
+        return self.is_silent("imu", FORWARD_JUMP) and not self._follows_clock()
 
     def have_ended(self) -> bool:
         """Whether all have stopped at once as a recording's do: with the clock, or with their publishers gone."""
@@ -95,7 +95,11 @@ class Streams:
         if not all(self.received[stream] and self.is_silent(stream, 1.0) for stream in streams):
             return False
         published = any(self._node.count_publishers(each.topic_name) for group in streams.values() for each in group)
-        return bool(self._node.get_parameter("use_sim_time").value) or not published
+        return self._follows_clock() or not published
+
+    def lacks_clock(self) -> bool:
+        """Whether data have come without the `/clock` that the node was told to follow."""
+        return any(self.received.values()) and not self._node.get_clock().now().nanoseconds
 
     def silences(self) -> list[str]:
         return [
@@ -103,3 +107,7 @@ class Streams:
             for stream, group in self._subscriptions.items()
             if self.is_silent(stream)
         ]
+
+    def _follows_clock(self) -> bool:
+        """Whether time may stand still. A `/clock` that has never come cannot have been paused."""
+        return bool(self._node.get_parameter("use_sim_time").value) and not self.lacks_clock()

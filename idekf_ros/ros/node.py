@@ -52,7 +52,7 @@ class LocalizerNode:
 
     def __init__(self, node: Node, stack: ExitStack) -> None:
         inputs, settings, node_settings = declare_parameters(node)
-        self._node, self._setup = node, Setup.load(inputs, settings, frames_topic(node, node_settings))
+        self._setup = Setup.load(inputs, settings, frames_topic(node, node_settings))
         self._localizer: Localizer | None = None
         self._camera: Camera | None = None
         self._latest: Estimate | None = None
@@ -246,7 +246,7 @@ class LocalizerNode:
         return list(filter(None, errors))
 
     def _warnings(self) -> list[str]:
-        node, localizer, latest = self._node, self._localizer, self._latest
+        localizer, latest = self._localizer, self._latest
         warnings = [self._outputs.problem, self._saver.problem, *self._autopilot.warnings]
         if localizer:
             warnings += (
@@ -256,8 +256,7 @@ class LocalizerNode:
             )
             if localizer.reason and not (latest and latest.status == Status.TRACKING):
                 warnings.append(f"{'not tracking' if latest else 'no pose yet'}: {localizer.reason}")
-        has_data = any(self._streams.received.values())
-        if has_data and node.get_parameter("use_sim_time").value and not node.get_clock().now().nanoseconds:
+        if self._streams.lacks_clock():
             warnings.append("use_sim_time is set but no /clock has come; play a bag with its clock, or unset it")
         return list(filter(None, warnings))
 

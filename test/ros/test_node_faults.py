@@ -8,7 +8,10 @@ import pytest
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
+from rosgraph_msgs.msg import Clock
+
 from idekf_ros.ros._common import best_effort
+from idekf_ros.sensors import FORWARD_JUMP
 from idekf_ros.sensors._messages import stamp_of
 from idekf_ros.simulation._flight import EPOCH, arrival
 from idekf_ros.simulation._record import write_camera
@@ -18,7 +21,7 @@ from ..test_faults import faulty_rig
 
 FLIGHT = make_flight(seconds=4)
 EVENTS = events_of(FLIGHT)
-ERROR = 2
+ERROR, STALE = 2, 3
 
 
 def assert_recovered(bench, within=0.4):
@@ -83,6 +86,26 @@ def test_clocks_apart_and_no_clock_yet(bench):
     bench.feed(EVENTS[150:])
     assert "clocks are apart" not in bench.report()["message"]
     assert_recovered(bench)
+
+
+def test_a_clock_that_never_came_does_not_excuse_silent_drivers(bench):
+    bench.start(use_sim_time=True)
+    bench.feed(EVENTS[:150])
+    bench.wait(lambda: bench.status == "lost", patience=20)
+    report = bench.report()
+    assert report["level"] == ERROR and "no IMU samples" in report["message"]
+    assert "no /clock has come" in report["message"] and "recording has ended" not in bench.log
+    bench.finish()
+
+
+def test_a_paused_bag_keeps_its_status(bench):
+    clock = bench.node.create_publisher(Clock, "/clock", 1)
+    bench.start(use_sim_time=True)
+    bench.feed(EVENTS[:150], before=lambda _, message: clock.publish(Clock(clock=message.header.stamp)))
+    bench.spin(FORWARD_JUMP)
+    report = bench.report()
+    assert report["level"] == STALE and "paused" in report["message"] and bench.status == "tracking"
+    bench.finish()
 
 
 def test_a_bag_that_loops(bench):
