@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import gc
 import logging
 import math
-import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -40,6 +38,7 @@ from ._outputs import Outputs, Pace
 from ._parameters import declare_parameters
 from ._rig import Rig
 from ._saver import MapSaver
+from ._scheduling import favour_the_imu, give_way
 from ._streams import BACKLOG, Streams, frames_topic
 from ._visuals import Visuals
 
@@ -63,7 +62,7 @@ class LocalizerNode:
         self._arrived = self._shown_time = math.nan
         self._wake, self._closing = threading.Event(), False
 
-        self._background = stack.enter_context(ThreadPoolExecutor(2, "idekf-search"))
+        self._background = stack.enter_context(ThreadPoolExecutor(2, "idekf-search", give_way))
         listener = _bridge.Listener(node, moving=node_settings.publish_tf and not node_settings.publish_odom_tf)
         self._rig = Rig(node, self._setup, node_settings, listener)
         self._outputs = Outputs(node, node_settings, self._setup.map, listener)
@@ -182,6 +181,7 @@ class LocalizerNode:
         return _bridge.to_grey(message)
 
     def _work(self) -> None:
+        give_way()
         while not self._closing:
             self._wake.wait(0.5)
             self._wake.clear()
@@ -278,8 +278,6 @@ def serve(ros_args: list[str]) -> None:
         LocalizerNode(node, stack)
         executor = _bridge.executor()
         executor.add_node(node)
-        # Neither a full garbage collection over all the libraries nor the worker's turn may delay an IMU sample.
-        gc.freeze()
-        sys.setswitchinterval(5e-4)
+        favour_the_imu()
         while not stopping.is_set():
             executor.spin_once(timeout_sec=0.1)

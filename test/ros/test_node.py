@@ -2,10 +2,13 @@
 
 import json
 import math
+import os
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -28,6 +31,7 @@ from idekf_ros.geometry import Pose, about_z, exp
 from idekf_ros.localizer import Settings
 from idekf_ros.ros import _bridge
 from idekf_ros.ros._common import LATCHED, to_stamp
+from idekf_ros.ros._scheduling import give_way
 from idekf_ros.sensors._messages import stamp_of
 from idekf_ros.simulation._flight import EPOCH
 from idekf_ros.simulation._record import IMAGE_TOPIC, IMU_TOPIC, ORIGIN, write_map
@@ -40,6 +44,7 @@ from .harness import pose_of, transform
 FLIGHT = make_flight(seconds=4)
 EVENTS = events_of(FLIGHT)
 REMAP = ("-r", f"image:={IMAGE_TOPIC}", "-r", f"imu:={IMU_TOPIC}")
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="the scheduling policies are Linux's")
 
 
 def links(heard):
@@ -105,6 +110,26 @@ def test_the_log_of_a_killed_node_survives_its_restart(bench):
     bench.wait(lambda: bench.log.count("ready") == 2)
     bench.finish()
     assert len(np.loadtxt(bench.folder / "run/earlier-1/trajectory.tum")) > 10
+
+
+@on_linux
+def test_the_image_work_gives_way_to_the_imu(bench):
+    bench.start()
+    node = bench.process.pid
+    policies = {os.sched_getscheduler(int(thread.name)) for thread in Path(f"/proc/{node}/task").iterdir()}
+    assert os.sched_getscheduler(node) == os.SCHED_OTHER and os.SCHED_BATCH in policies
+    bench.finish()
+
+
+@on_linux
+def test_a_scheduling_policy_that_the_user_chose_stays():
+    def policy():
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+        give_way()
+        return os.sched_getscheduler(0)
+
+    with ThreadPoolExecutor(1) as thread:
+        assert thread.submit(policy).result() == os.SCHED_IDLE
 
 
 def test_every_setting_is_a_described_parameter(bench):
