@@ -236,6 +236,8 @@ def test_eval_of_a_run_in_format_1(idekf, tmp_path):
     assert json.loads(idekf("eval", tmp_path, tmp_path / "truth.tum", "--json")[1]) == scores
     (tmp_path / "states.csv").write_text(states.replace("tracking", "traking"))
     assert "states.csv: line 3" in idekf("eval", tmp_path, tmp_path / "truth.tum")[2]
+    (tmp_path / "states.csv").write_text(states.replace("tracking,", ""))
+    assert "line 3 has 11 cells, not 12" in idekf("eval", tmp_path, tmp_path / "truth.tum")[2]
 
 
 def test_check_passes_a_sound_rig(idekf, recording):

@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from idekf_ros import IdekfError
-from idekf_ros.files import read_settings
+from idekf_ros.files import read_settings, read_states
 from idekf_ros.files._text import MAX_TEXT_BYTES, MAX_YAML_BYTES
 from idekf_ros.files.poses import read_trajectory
 
@@ -225,6 +225,29 @@ def survives(read, path, text, count=400):
             assert path.name in str(error) and "\n" not in str(error)
             refused += 1
     return 0 < refused < count
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_runs_states_cut_anywhere_are_right_or_refused(tmp_path, seed):
+    pick, rng, path = random.Random(seed), np.random.default_rng(seed), tmp_path / "states.csv"
+    times, sigmas = 1.6e9 + np.arange(4) / 8, rng.uniform(0.01, 50, (4, 4)).round(4)
+    statuses = pick.choices(["tracking", "odometry", "inertial", "lost"], k=4)
+    rows = [
+        f"{t},{status},{','.join(map(str, row))},agrees" for t, status, row in zip(times, statuses, sigmas, strict=True)
+    ]
+    text = "\n".join(["t,status,sigma_x,sigma_y,sigma_z,sigma_yaw,gnss", *rows])
+    text = pick.choice([text, text.replace(",", ";").replace(".", ",")])
+    save = pick.choice([SAVED[name] for name in SAVED if name != "code page"])
+    for length in (len(text), *pick.sample(range(len(text)), 30)):
+        path.write_bytes(save(text[:length]))
+        try:
+            states = read_states(path)
+        except IdekfError as error:
+            assert length < len(text) and "states.csv: " in str(error)
+            continue
+        count = len(text[:length].splitlines()) - 1
+        assert states.times.tolist() == times[:count].tolist() and states.statuses.tolist() == statuses[:count]
+        assert np.array_equal(states.sigmas, sigmas[:count]) and set(states.gnss) == {"agrees"}
 
 
 def test_damaged_files_never_crash_a_reader(tmp_path):

@@ -133,6 +133,8 @@ def read_states(path: Path) -> States:
             raise IdekfError("needs a header with t,status,sigma_x,sigma_y,sigma_z, and rows; restore or remove it")
         table = []
         for number, cells in lines[1:]:
+            if len(cells) != len(lines[0][1]):
+                raise IdekfError(f"line {number} has {len(cells)} cells, not {len(lines[0][1])}; restore the file")
             try:
                 row = {"sigma_yaw": "nan", "gnss": "none"} | dict(zip(lines[0][1], cells, strict=True))
                 time, *sigmas = (float(row[name].replace(",", ".")) for name in ("t", *_SIGMAS))
