@@ -35,7 +35,7 @@
     pose_crs: ""
     # The full model, or the paper's.
     model: "se3"
-    # The most frames used per second. [Hz]
+    # The most frames aligned with the map per second. [Hz]
     update_rate: 15.0
     # How the inner loops run; auto takes numba where it is installed.
     backend: "auto"
@@ -71,9 +71,9 @@
     accel_bias_sigma: 0.15
     # The expected error of the camera-IMU time offset; 0 holds it fixed. [s]
     time_offset_sigma: 0.03
-    # The lowest height above ground that the search tries. [m]
+    # The lowest height above ground that the search tries. Tracking works down to this or 2 m, whichever is less. [m]
     min_height: 15.0
-    # The highest. [m]
+    # The highest that the search tries. [m]
     max_height: 400.0
     # The largest horizontal sigma of a tracking pose. [m]
     tracking_sigma: 2.0

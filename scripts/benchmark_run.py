@@ -1,4 +1,4 @@
-"""The processor time of a frame and the peak memory of `idekf run`, beside another checkout's. Use .venv/bin/python.
+"""The time of a used frame and the peak memory of `idekf run`, beside another checkout's. Use .venv/bin/python.
 
     scripts/benchmark_run.py --beside OLD -- /path/flight.bag --map /path/map.tif ...
 
@@ -29,7 +29,7 @@ def run(source: Path, arguments: list[str]) -> Usage:
         _, status, usage = os.wait4(subprocess.Popen(command, cwd=source, stdout=subprocess.DEVNULL).pid, 0)
         if status:
             sys.exit(f"idekf run failed in {source}")
-        frames = json.loads((Path(folder) / "summary.json").read_text())["frames"]
+        frames = json.loads((Path(folder) / "summary.json").read_text())["counts"]["frames_used"]
     return Usage(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, frames)
 
 
@@ -46,7 +46,7 @@ def main() -> None:
     costs = []
     for source, start, whole in zip(sources, least[::2], least[1::2], strict=True):
         costs.append((whole.seconds - start.seconds) / (whole.frames - start.frames))
-        print(f"{source.name}: {1e3 * costs[-1]:.2f} ms a frame, {whole.seconds:.1f} s, {whole.megabytes:.0f} MB")
+        print(f"{source.name}: {1e3 * costs[-1]:.2f} ms a used frame, {whole.seconds:.1f} s, {whole.megabytes:.0f} MB")
     if args.beside:
         print(f"ratio: {costs[0] / costs[1]:.2f}")
 

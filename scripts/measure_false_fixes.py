@@ -2,7 +2,7 @@
 """Search for flights on maps that do not show their ground, and fit the significance that chance reaches.
 
 Each line of standard input names a recording, its camera calibration and a wrong map, separated by tabs. The fit gives
-CHANCE_LEVEL and CHANCE_SPREAD of idekf_ros/integrity/_thresholds.py.
+CHANCE_LEVEL and CHANCE_SPREAD of idekf_ros/search/_acceptance.py.
 """
 
 from __future__ import annotations
@@ -16,35 +16,39 @@ import numpy as np
 from scipy import optimize, stats
 
 from idekf_ros._stopwatch import Stopwatch
-from idekf_ros.estimator import Frame, Rig, Settings
+from idekf_ros.estimator import Rig, Settings, WorkingFrame
 from idekf_ros.files import open_map, read_camera
 from idekf_ros.files.recordings import Picture, Selection, open_recording
-from idekf_ros.integrity._acceptance import least_significance
-from idekf_ros.integrity._finder import Finder
-from idekf_ros.integrity._thresholds import UNRIVALLED
-from idekf_ros.sensors import ImuHistory, ImuNoise, ImuSample
+from idekf_ros.search import Relocalizer
+from idekf_ros.search._acceptance import UNRIVALLED, least_significance
+from idekf_ros.sensors import ImuHistory, ImuNoise, ImuSample, TimedFrame
 
 
 def searches(recording_path: str, camera: str, wrong_map: str, seconds: float, length: float) -> Iterator[list[float]]:
     """For each `length` seconds: the places tried, the best significance, and whether a place was accepted."""
     settings, imu = Settings(), ImuHistory()
     rig = Rig(read_camera(camera), ImuNoise(), open_map(wrong_map), settings, Stopwatch(), settings.working_pixels)
-    finder, began, best, accepted = Finder(rig, None), None, 0.0, False
+    relocalizer, began, best, accepted = Relocalizer(rig, None), None, 0.0, False
     with open_recording(Path(recording_path), Selection(duration=seconds + 1)) as recording:
         for event in recording.events():
             if isinstance(event, ImuSample):
                 imu.append(event.row())
             elif isinstance(event, Picture) and len(imu.rows):
-                frame, began = Frame(rig, event.stamp, event.decode(), event.tags), began or event.stamp
-                finder.see(imu.rows, frame, False, None)
-                finder.update(frame, frame.image, None)
-                if len(leads := finder.evidence.leads) > 1:
-                    first, second = leads[0].significance, leads[1].significance
+                frame = WorkingFrame(
+                    rig, TimedFrame(0, event.stamp + rig.camera.time_offset, event.decode(), event.tags)
+                )
+                began = began or frame.time
+                relocalizer.see(imu.rows, frame, frame.image)
+                relocalizer.update(frame, frame.image)
+                if len(candidates := relocalizer.shortlist.candidates) > 1:
+                    first, second = candidates[0].significance, candidates[1].significance
                     best = max(best, first)
-                    accepted |= first >= least_significance(finder.evidence.places) and second <= UNRIVALLED * first
-                if frame.stamp - began > length:
-                    yield [finder.evidence.places, best, accepted]
-                    finder, began, best, accepted = Finder(rig, None), None, 0.0, False
+                    accepted |= (
+                        first >= least_significance(relocalizer.shortlist.places) and second <= UNRIVALLED * first
+                    )
+                if frame.time - began > length:
+                    yield [relocalizer.shortlist.places, best, accepted]
+                    relocalizer, began, best, accepted = Relocalizer(rig, None), None, 0.0, False
 
 
 def main() -> None:

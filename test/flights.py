@@ -75,7 +75,9 @@ class Result(NamedTuple):
     def share(self, status):
         return np.mean(self.statuses == status)
 
-    def assert_honest(self):
+    def assert_honest(self, reaches="tracking"):
+        """A filter that never commits itself is honest for nothing, so it must also reach a status."""
+        assert reaches in self.statuses
         assert not np.any((self.statuses == "tracking") & (np.hypot(*self.errors.T[:2]) > 5))
         assert np.mean(np.abs(self.errors) <= 3 * self.sigmas) >= 0.95
 

@@ -13,7 +13,7 @@ from rasterio.io import MemoryFile
 
 from idekf_ros.maps import Origin
 
-from .test_maps import ORIGIN, grey_at, height_at
+from .maps.test_maps import ORIGIN, grey_at, height_at
 
 HALF = 20037508.342789244
 WMS = """<?xml version="1.0"?>

@@ -17,8 +17,9 @@ from idekf_ros.localizer import Settings
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-CORE = ["ekf", "geometry", "sensors", "maps", "alignment", "search", "estimator", "integrity", "planar", "localizer"]
-LAYERS = [*CORE, "files", "replay", "mapping", "simulation", "evaluation", "ros", "cli"]
+CORE = ["ekf", "geometry", "sensors", "maps", "alignment", "estimator", "search", "tracking", "checks", "planar"]
+CORE += ["localizer"]
+LAYERS = [*CORE, "files", "autopilot", "replay", "mapping", "simulation", "evaluation", "ros", "cli"]
 
 
 def imports(layer):

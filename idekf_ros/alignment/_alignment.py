@@ -15,6 +15,8 @@ from ._spectrum import correlate
 from ._view import Placement, View
 
 FEWEST_BLOCKS = 8
+COHERENCE = 4.0
+"""Neighbouring blocks err alike, so about this many count as one."""
 _OUTLIER = 1.0  # a residual of this size, in local contrasts, gets half weight
 _SETTLED = 0.1  # pixels
 _BLOCK_ERROR = 0.05  # pixels; what a sharp block is still off by when all goes well
@@ -44,6 +46,11 @@ class Match(NamedTuple):
         variance = 1 / ((lever * jacobian[6]).sum(axis=0) + 1e-9)
         return (lever * residual).sum(axis=0) * variance, variance
 
+    def nis(self, covariance: Array) -> float:
+        """The normalized innovation squared, on six degrees of freedom, for a prediction's covariance, (6, 6)."""
+        information, offset = self.fit.information / COHERENCE, self.fit.offset
+        return float(offset @ np.linalg.solve(np.eye(6) + information @ covariance, information @ offset))
+
     def convincing(self, least: float) -> bool:
         """Chance correlates a small overlap more, so it has to show more."""
         return self.correlation >= least * max(1.0, math.sqrt(40 / self.flow.blocks))
@@ -68,16 +75,16 @@ def align(
     predicted: Pose,
     covariance: Array,
     height_variance: Array,
-    doubt: float = 0.0,
+    least_reach: float = 0.0,
 ) -> Match | None:
     """Align `frame` with `view`, starting as coarsely as the prediction's `covariance`, (6, 6), asks.
 
-    `doubt` is the least error to allow for, in pixels. Returns None if the two hardly overlap.
+    `least_reach` is the least error to allow for, in pixels. Returns None if the two hardly overlap.
     """
     optics = view.geometry.optics
     backend = optics.backend
-    reach = max(3 * pixel_sigma(view, covariance), doubt)
-    per_pixel = max(doubt, 0.3) / optics.pinhole.focal
+    reach = max(3 * pixel_sigma(view, covariance), least_reach)
+    per_pixel = max(least_reach, 0.3) / optics.pinhole.focal
     prior = _PRIOR_SLACK * covariance + per_pixel**2 * np.diag([view.geometry.clearance**2] * 3 + [0.1, 0.1, 1.0])
     offset, heights = np.zeros(6), np.zeros(len(height_variance))
     # Taken at the prediction, not at each iterate: a Jacobian that depends on the noise would bias the filter.

@@ -37,7 +37,7 @@ class Pyramid:
     """A grey image whose normalized levels are made when first asked for. Their border is NaN."""
 
     def __init__(self, grey: Array) -> None:
-        self._grey = [grey]
+        self._grey = {0: grey}
         normalized, self._variance = normalize(grey)
         self._levels = {0: _framed(normalized, 1)}
 
@@ -47,8 +47,9 @@ class Pyramid:
         return bool(np.count_nonzero(inner > contrast**2) < 0.1 * inner.size)
 
     def grey(self, level: int) -> Array:
-        while len(self._grey) <= level:
-            self._grey.append(halve(cv2.GaussianBlur(self._grey[-1], (3, 3), 0.7)))
+        # The tracker and the search may ask at the same time. Both then store the same image under the same key.
+        if level not in self._grey:
+            self._grey[level] = halve(cv2.GaussianBlur(self.grey(level - 1), (3, 3), 0.7))
         return self._grey[level]
 
     def level(self, level: int) -> Array:

@@ -19,7 +19,7 @@ from ._contrast import Pyramid
 BLOCKS = 80
 """About how many square blocks an image is integrated over. Each has one height in the filter's state."""
 LOWEST = 2.0
-"""Metres above the ground below which no view is made."""
+"""Metres above the ground below which no view is made, unless `min_height` is lower still."""
 _SHALLOWEST = 0.3  # rays that fall by less than this per unit of depth see the horizon, not the ground
 _SURFACE_STEP = 1.4  # the largest surface pixel read, in working pixels
 _MAP_SAMPLING = 1.4  # the fewest map pixels read per working pixel
@@ -34,13 +34,25 @@ class Optics:
     """The working camera, its blocks, and how it sees the map."""
 
     def __init__(
-        self, camera: Camera, pixels: int, reference: ReferenceMap, backend: Backend, watch: Stopwatch
+        self,
+        camera: Camera,
+        pixels: int,
+        reference: ReferenceMap,
+        backend: Backend,
+        watch: Stopwatch,
+        lowest: float = LOWEST,
     ) -> None:
+        self.lowest = lowest
+        """Metres above the ground below which no view is made."""
         self.block = 4 * round(math.sqrt(min(pixels, max(camera.width * camera.height, 11_520)) / BLOCKS) / 4)
         self.pinhole = Pinhole.inside(camera, BLOCKS * self.block**2, self.block)
         self.grid = self.pinhole.height // self.block, self.pinhole.width // self.block
         self.map, self.backend, self.watch = reference, backend, watch
         self.block_rays = np.column_stack([self.per_block(axis) for axis in self.pinhole.rays])
+
+    def __deepcopy__(self, memo: object) -> Optics:
+        """A copy of a filter shares the optics, and with them the map's cache."""
+        return self
 
     def resolves(self, clearance: float) -> bool:
         """Whether a frame from this height spans enough of the map's pixels that it ought to match."""
@@ -73,7 +85,7 @@ class Optics:
         `ground` is a rough z for it, which stands in where nothing is known.
         """
         (x, y, z), slopes = map_T_camera.position, self.slopes(map_T_camera)[0]
-        drop = max(z - ground, LOWEST)
+        drop = max(z - ground, self.lowest)
         seen = Bounds.of(np.append(x + 1.25 * drop * slopes[0], x), np.append(y + 1.25 * drop * slopes[1], y))
         window = self.map.surface(seen.grown(0.1 * drop), _SURFACE_STEP * drop / self.pinhole.focal)
         known = np.isfinite(window.values) if window else None
@@ -120,7 +132,7 @@ class Geometry:
     def __init__(self, optics: Optics, pose: Pose, heights: Array) -> None:
         self.optics, self.pose, self.heights = optics, pose, heights
         slopes, fall = optics.slopes(pose)
-        drop = np.maximum(np.float32(pose.position[2]) - heights, np.float32(LOWEST / 2))
+        drop = np.maximum(np.float32(pose.position[2]) - heights, np.float32(optics.lowest / 2))
         self.reach = slopes * drop
         """Metres east and north of the camera; (2, H, W)."""
         self.clearance = float(drop.mean())
@@ -183,7 +195,7 @@ class View:
         """A keyframe is at its estimated `pose`, and its points stay on their rays."""
         rays = self.geometry.centres @ pose.rotation.T
         lifts = rays / np.minimum(rays[:, 2:], -1e-3)
-        drop = np.minimum(self.geometry.in_map[:, 2] + heights - pose.position[2], -LOWEST / 2)
+        drop = np.minimum(self.geometry.in_map[:, 2] + heights - pose.position[2], -self.geometry.optics.lowest / 2)
         arms = lifts * drop[:, None]
         return Placement(pose, arms @ pose.rotation, pose.position + arms, lifts, True)
 

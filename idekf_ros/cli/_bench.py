@@ -1,4 +1,4 @@
-"""Time a frame on one core, beside feature-based methods on the same frames. Without a bag, a flight is rendered."""
+"""Time a used frame on one core, beside feature-based methods on the same frames. With no bag, it renders a flight."""
 
 from __future__ import annotations
 
@@ -45,7 +45,10 @@ def execute(args: Namespace) -> None:
         print(json.dumps(result))
         return
     print(
-        "{frames} frames of {frame_size[0]}x{frame_size[1]}, {backend} backend, one core of {machine}\n".format(
+        "{frames} frames of {frame_size[0]}x{frame_size[1]}, {backend} backend, one core of {machine}".format(**result)
+    )
+    print(
+        "{frames_used} were used, for {map_updates_per_second} map updates a second; times are per used frame\n".format(
             **result
         )
     )

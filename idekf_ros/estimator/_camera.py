@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..alignment import LOWEST, Pyramid
+from ..alignment import Pyramid
 from ..geometry import Pose, exp, skew
 from ..sensors import Sweep
 from ._calibration import Calibration, Term
 from ._mount import FixedMount, Gimbal
 from ._nominal import Nominal
-from ._rig import Frame, Rig, unclipped
+from ._rig import Rig, WorkingFrame, unclipped
 from ._settings import Settings
 from ._state import ATTITUDE, POSITION, VELOCITY, State
 from .motion import MotionModel
@@ -34,7 +34,7 @@ class Rectified(NamedTuple):
 class Exposure(NamedTuple):
     """A frame, and where the state puts its camera."""
 
-    frame: Frame
+    frame: WorkingFrame
     rectified: Rectified
     map_T_camera: Pose
     jacobian: Array
@@ -54,7 +54,7 @@ class CameraModel:
         self._state, self._motion, self._rig, settings = state, motion, rig, rig.settings
         # The frames' clock can be off only against another.
         offset_sigma = settings.time_offset_sigma * settings.use_imu
-        self._offset = state.add("time offset", [offset_sigma], rig.camera.time_offset, lasting=True).start
+        self._offset = state.add("time offset", [offset_sigma], lasting=True).start
         self._jitter = state.add("stamp jitter", [0.0])
         self.mount = Gimbal(state, rig) if rig.has_gimbal else FixedMount(state, motion, rig)
         focal, radial = settings.focal_sigma, settings.distortion_sigma
@@ -66,8 +66,8 @@ class CameraModel:
         """The four terms of `Lens`."""
 
     @property
-    def time_offset(self) -> float:
-        """Seconds to add to a frame's stamp to get the state's time of the exposure."""
+    def delay(self) -> float:
+        """Seconds from a frame's time to its exposure: the part of the time offset that the calibration lacks."""
         return float(self._state.mean[self._offset])
 
     def nominal(self) -> list[Nominal]:
@@ -89,7 +89,7 @@ class CameraModel:
         refined = replace(
             camera.adjusted(math.exp(focal), k1, k2),
             imu_T_camera=mounting,
-            time_offset=float(mean[self._offset]),
+            time_offset=camera.time_offset + float(mean[self._offset]),
             readout=readout,
             focal_sigma=float(sigmas[self.lens.start]),
         )
@@ -110,33 +110,37 @@ class CameraModel:
             rows.append((f"mount_{axis}", mean[at], 0.0, sigmas[at], prior))
         return Calibration(refined, {name: Term(*map(float, numbers)) for name, *numbers in rows if numbers[-1]})
 
-    def pose(self, stamp: float) -> tuple[Pose, Array, Array]:
-        """For a stamp of about now, the fields of `Exposure` from `map_T_camera` on."""
+    def pose(self, time: float) -> tuple[Pose, Array, Array]:
+        """For a frame's time of about now, the fields of `Exposure` from `map_T_camera` on."""
         state, (rotation, by_state) = self._state, self.mount.map_R_camera()
         lever = state.rotation(ATTITUDE) @ self._rig.imu_T_camera.position
         twist = np.concatenate([state.mean[VELOCITY] - skew(lever) @ self._motion.turn_rate(), self.mount.turn_rate()])
         jacobian = np.concatenate([state.select(POSITION), by_state])
         jacobian[:3, ATTITUDE] = -skew(lever)
         jacobian[:, self._offset] = jacobian[:, self._jitter.start] = twist
-        ahead = stamp - state.time + self.time_offset + state.mean[self._jitter.start]
+        ahead = time - state.time + self.delay + state.mean[self._jitter.start]
         return Pose(state.mean[POSITION] + lever, rotation).moved(ahead * twist), jacobian, twist
 
-    def vertical(self, stamp: float) -> tuple[Array, Array]:
+    def pose_now(self) -> tuple[Pose, Array, Array]:
+        """The same at the state's own time."""
+        return self.pose(self._state.time - self.delay)
+
+    def vertical(self, time: float) -> tuple[Array, Array]:
         """The map's z along the camera's x and y, (2,), and its Jacobian, (2, states)."""
-        (_, rotation), jacobian, _ = self.pose(stamp)
+        (_, rotation), jacobian, _ = self.pose(time)
         return rotation[2, :2], rotation.T[:2] @ skew(np.array([0.0, 0.0, 1.0])) @ jacobian[3:]
 
-    def expose(self, frame: Frame, height: float) -> Exposure:
+    def expose(self, frame: WorkingFrame, height: float) -> Exposure:
         """Take a new frame from this far above the ground."""
         self._state.redraw(self._jitter, self._rig.settings.stamp_jitter)
-        map_T_camera, jacobian, twist = self.pose(frame.stamp)
+        map_T_camera, jacobian, twist = self.pose(frame.time)
         velocity, turn_rate = twist.reshape(2, 3) @ map_T_camera.rotation
-        sweep = Sweep(velocity / max(height, LOWEST), turn_rate, -map_T_camera.rotation[2])
+        sweep = Sweep(velocity / max(height, self._rig.optics.lowest), turn_rate, -map_T_camera.rotation[2])
         return Exposure(frame, self._rectify(frame, sweep), map_T_camera, jacobian, twist)
 
     def refresh(self, exposure: Exposure) -> Exposure:
         """The latest exposure again, after a correction."""
-        return Exposure(exposure.frame, self.rectify_anew(exposure), *self.pose(exposure.frame.stamp))
+        return Exposure(exposure.frame, self.rectify_anew(exposure), *self.pose(exposure.frame.time))
 
     def rectify_anew(self, exposure: Exposure) -> Rectified:
         """With the present lens terms, or as it is if that would change little."""
@@ -164,6 +168,6 @@ class CameraModel:
         offsets[:3, 3:], offsets[3] = gains[:, None] * turn, twist[:, None] * row
         return offsets
 
-    def _rectify(self, frame: Frame, sweep: Sweep) -> Rectified:
+    def _rectify(self, frame: WorkingFrame, sweep: Sweep) -> Rectified:
         terms = self._state.mean[self.lens].copy()
         return Rectified(unclipped(self._rig.lens.rectify(frame.reduced, terms, sweep)), terms, sweep)

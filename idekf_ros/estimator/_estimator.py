@@ -1,4 +1,4 @@
-"""The se3 filter, put together. Measurements wait until `correct`, so that they enter one update."""
+"""The se3 filter, put together from its sources."""
 
 from __future__ import annotations
 
@@ -7,97 +7,121 @@ import math
 import numpy as np
 
 from .._types import Array
-from ..alignment import LOWEST, looks_down
-from ..geometry import Pose, angle_between
-from ._atlas import Atlas
+from ..alignment import looks_down
+from ..geometry import angle_between
 from ._calibration import Calibration
 from ._camera import Exposure
-from ._kinematics import Motion, Start
+from ._keyframes import KeyframeDatabase
+from ._kinematics import Motion
 from ._nominal import towards_nominal
 from ._platform import Platform
-from ._rig import Frame, Rig
-from ._state import ATTITUDE, POSITION, VELOCITY, Rows
-from .measurements import AIDS, SENSORS, Gnss, KeyframeReference, MapReference, resting_rows
+from ._prior import Prior
+from ._rig import Rig, WorkingFrame
+from ._state import ATTITUDE, POSITION, VELOCITY
+from .sources import AIDS, SENSORS, Gnss, KeyframeReference, MapReference, measure_rest
 
 _LONGEST_PERIOD = 3.0  # seconds between frames; more is an outage
 _KEYFRAME_AGE = 5.0  # seconds
 _KEYFRAME_TURN = 0.2  # radians
 _KEYFRAME_BASELINE = 0.1  # heights above the ground
-_DISSENT_SIGMAS = 3.5
+_OUTLIER_SIGMAS = 3.5  # published sigmas that the offset of an outlying match is to lie within
+_BODY_UNDER_GIMBAL = (0.2, 0.2, 0.5)  # radians, where only the camera's attitude has been seen
 _SENSOR_STEP, _MOST_STEPS = 0.25, 40  # seconds, and how many of them at a time
 
 
 class Estimator(Platform):
-    def __init__(self, rig: Rig, time: float, start: Start) -> None:
-        super().__init__(rig, time, start)
+    def __init__(self, rig: Rig, prior: Prior) -> None:
+        super().__init__(rig, prior)
         self.keyframe = KeyframeReference(self)
         self.map = MapReference(self, self.keyframe)
         self._aids = [make(self) for make in AIDS]
-        self.sensors, self.gnss = [make(self) for make in SENSORS], Gnss(self)
-        self._pending: list[Rows] = []
-        self._stamp: float | None = None
+        self.sensors = [make(self) for make in SENSORS]
+        self.gnss = Gnss(self)
+        self._frame_time: float | None = None
         self._renewed_at = -math.inf
+        self._initialize(prior)
+
+    def _initialize(self, prior: Prior) -> None:
+        state, mount = self.state, self.camera.mount
+        if prior.calibration:
+            state.inherit(prior.calibration)
+        if prior.map_R_camera is not None:
+            turn = prior.map_R_camera @ mount.map_R_camera()[0].T
+            state.set_rotation(mount.attitude, turn @ state.rotation(mount.attitude))
+        attitude = mount.attitude if prior.of_camera else ATTITUDE
+        state.initialize(np.r_[POSITION, attitude, VELOCITY, self.terrain.ground_error], prior.covariance)
+        if not prior.of_camera:
+            return
+        state.time += self.camera.delay
+        if self.rig.has_gimbal:
+            state.initialize(np.r_[ATTITUDE], np.diag(_BODY_UNDER_GIMBAL) ** 2)
+        # The covariance is the camera's, so the body's attitude has the mount's error on top.
+        by_state = 2 * state.select(mount.attitude) - mount.map_R_camera()[1]
+        state.replace(mount.attitude, np.zeros(3), by_state, np.zeros((3, 3)))
 
     def advance(self, imu: Array, time: float) -> None:
         """Lines 3 and 6, and whatever the sensors have read on the way."""
-        self._pending = []  # a frame that failed halfway may have left some
+        self.fusion.discard_pending()  # A frame that failed halfway may have left measurements waiting.
         steps = math.ceil((time - self.state.time) / _SENSOR_STEP) if self.rig.readings.heard else 0
-        for until in np.linspace(self.state.time, time, min(steps, _MOST_STEPS) + 1)[1:].tolist():
+        for until in np.linspace(self.state.time, time, min(max(steps, 0), _MOST_STEPS) + 1)[1:].tolist():
             super().advance(imu, until)
             for measure in (*(sensor.measure for sensor in self.sensors), self.gnss.measure):
-                if (rows := measure()) is not None:
-                    self.add(rows)
-                    self.correct()
+                measure()
+                self.correct()
         if steps <= 0:
             super().advance(imu, time)
 
-    def predict(self, imu: Array, frame: Frame) -> Exposure:
+    def predict(self, imu: Array, frame: WorkingFrame) -> Exposure:
         """Lines 3 and 6, up to a frame's exposure."""
-        self.advance(imu, frame.stamp + self.camera.time_offset)
-        self.frame_period = 0.0 if self._stamp is None else min(frame.stamp - self._stamp, _LONGEST_PERIOD)
-        self._stamp = frame.stamp
+        self.advance(imu, frame.time + self.camera.delay)
+        self.frame_period = 0.0 if self._frame_time is None else min(frame.time - self._frame_time, _LONGEST_PERIOD)
+        self._frame_time = frame.time
         with self.optics.watch("prepare frame"):
             return self.camera.expose(frame, self.clearance)
 
-    def add(self, rows: Rows) -> None:
-        self._pending.append(rows)
-
     def apply_aids(self, exposure: Exposure) -> None:
         """In an update of their own, so that each is gated against what the pictures have shown."""
-        self._pending += [rows for aid in self._aids if (rows := aid.measure(exposure)) is not None]
+        for aid in self._aids:
+            aid.measure(exposure)
         self.correct()
 
-    def rest(self, imu: Array, stamp: float) -> None:
-        """For a frame that shows nothing, as on the pad."""
-        if (rows := resting_rows(self, imu)) is not None and self.height() < LOWEST:
-            self.velocity_measured_at = stamp
-            self.add(rows)
+    def try_rest(self, imu: Array) -> None:
+        """A zero-velocity update from the IMU alone, for a frame that shows nothing, as on the pad."""
+        if self.height() < self.optics.lowest:
+            measure_rest(self, imu)
             self.correct()
 
     def correct(self) -> None:
-        if not self._pending:
-            return
-        rows, self._pending = np.concatenate(self._pending), []
+        """Update the state with the measurements that have been submitted."""
         with self.optics.watch("filter update"):
-            step = self.state.correct(rows)
-            if self.keyframe.view:
+            if (step := self.fusion.correct()) is not None and self.keyframe.view:
                 self.keyframe.revise_velocity(step[VELOCITY])
                 self.terrain.keep_scale_free(step, -self.keyframe.nearing() / self.keyframe.view.geometry.clearance)
 
-    def inflate(self, sigmas: Array, with_keyframe: bool) -> None:
-        """Add errors to the camera's position, attitude and velocity; (9,). The keyframe may share the first two."""
+    def add_motion_error(self, covariance: Array, with_keyframe: bool = False) -> None:
+        """Add an error, (9, 9), to the camera's position, attitude and velocity. The keyframe may share the pose's."""
         spread = np.zeros((len(self.state.mean), 9))
-        spread[np.r_[POSITION, self.camera.mount.attitude, VELOCITY], range(9)] = sigmas
+        spread[np.r_[POSITION, self.camera.mount.attitude, VELOCITY], range(9)] = 1.0
         if with_keyframe:
-            spread[self.keyframe.block, :6] = np.diag(sigmas[:6])
-        self.state.covariance += spread @ spread.T
+            spread[self.keyframe.block, :6] = np.eye(6)
+        self.state.add_noise(np.arange(len(spread)), spread @ covariance @ spread.T)
+
+    def loosen(self, share: float) -> None:
+        """Grow the motion's variances by this share, and give the calibration back as much of its prior."""
+        self.state.reopen(share)
+        self.state.add_noise(np.arange(9), share * self.state.covariance.diagonal()[:9])
+
+    def assume_velocity(self, velocity: Array, sigma: float) -> None:
+        """Replace the velocity, (3,), which a single photo does not show."""
+        self.state.redraw(VELOCITY, sigma)
+        self.state.mean[VELOCITY] = velocity
 
     def has_left_views(self, exposure: Exposure) -> bool:
         """Whether the camera has moved on so far that new views are due."""
         geometry, (position, rotation) = self.terrain.geometry, exposure.map_T_camera
         return (
             geometry is None
-            or exposure.frame.stamp - self._renewed_at > _KEYFRAME_AGE
+            or exposure.frame.time - self._renewed_at > _KEYFRAME_AGE
             or angle_between(rotation, geometry.pose.rotation) > _KEYFRAME_TURN
             or math.dist(position, geometry.pose.position) > _KEYFRAME_BASELINE * geometry.clearance
         )
@@ -105,7 +129,7 @@ class Estimator(Platform):
     def renew_views(self, exposure: Exposure) -> None:
         """Make this frame the keyframe. The map is rendered from its pose when it is next needed."""
         with self.optics.watch("new views"):
-            self._renewed_at = exposure.frame.stamp
+            self._renewed_at = exposure.frame.time
             self.keyframe.view = self.map.view = None
             self.terrain.move(exposure.map_T_camera, exposure.jacobian @ self.state.covariance @ exposure.jacobian.T)
             if self.terrain.geometry and self.settings.use_keyframes:
@@ -121,49 +145,35 @@ class Estimator(Platform):
         position = self.state.mean[POSITION]
         return float(position[2] - self.terrain.ground(position))
 
-    def published(self, doubt: float, inflation: float = 1.0, stretch: Array | None = None) -> Motion:
-        """The state, with errors that no match reveals, `doubt` pixels more, and all variances times `inflation`.
+    def published(self, added_sigma: float, inflation: float, further: Array) -> Motion:
+        """The state, with errors that no match reveals, `added_sigma` pixels more, and all variances times `inflation`.
 
-        `stretch`, (9,), is one sigma of a further error.
+        `further`, (9, 9), is the covariance of any other error.
         """
         error, (shift, spread) = self.map.error, self._towards_nominal()
-        horizontal = self.settings.map_accuracy**2 + (doubt * error.pixel) ** 2
+        horizontal = self.settings.map_accuracy**2 + (added_sigma * error.pixel) ** 2
         # Matches that were taken for outliers may yet be right.
-        variances = error.hidden**2 + (error.dissent / _DISSENT_SIGMAS) ** 2 + [horizontal, horizontal, 0.0]
+        variances = error.hidden**2 + (error.outlier_offset / _OUTLIER_SIGMAS) ** 2 + [horizontal, horizontal, 0.0]
         spread[POSITION, POSITION] += np.diag(variances)
-        if stretch is not None:
-            spread += np.outer(stretch, stretch)
         shift = shift + self.terrain.from_bare_ground()
-        return self.motion.snapshot(shift, inflation * spread + (inflation - 1) * self.state.covariance[:9, :9])
+        spread = inflation * spread + (inflation - 1) * self.state.covariance[:9, :9] + further
+        return self.motion.snapshot(shift, spread)
 
     def calibration(self) -> Calibration:
         return self.camera.calibration(self._towards_nominal()[0])
 
-    def atlas(self) -> Atlas:
+    def keyframe_database(self) -> KeyframeDatabase:
         """A copy of the kept keyframes, posed as the published state is."""
-        return self.map.revisit.snapshot(self._towards_nominal()[0] + self.terrain.from_bare_ground())
+        return self.map.loop_closure.snapshot(self._towards_nominal()[0] + self.terrain.from_bare_ground())
 
     def _towards_nominal(self) -> tuple[Array, Array]:
         return towards_nominal(self.state, [group for groups in self.nominal.values() for group in groups])
 
     def centre(self) -> Array | None:
         """The ground at the middle of the picture, (3,), if the camera looks at it."""
-        position, rotation = self.camera.pose(self.state.time - self.camera.time_offset)[0]
+        position, rotation = self.camera.pose_now()[0]
         ray = rotation @ self.rig.middle_ray
         if self.terrain.geometry is None or not looks_down(rotation):
             return None
         point = position + ray * (self.terrain.along(position, ray)[0] - position[2]) / ray[2]
         return point + self.terrain.from_bare_ground()[POSITION]
-
-    def place(self, map_T_camera: Pose, covariance: Array) -> None:
-        """Move a new filter's camera to a found pose with this covariance, (6, 6). The body follows."""
-        state, mount = self.state, self.camera.mount
-        turn = map_T_camera.rotation @ mount.map_R_camera()[0].T
-        state.set_rotation(mount.attitude, turn @ state.rotation(mount.attitude))
-        state.mean[POSITION] = map_T_camera.position - state.rotation(ATTITUDE) @ self.rig.imu_T_camera.position
-        pose = np.r_[POSITION, mount.attitude]
-        state.covariance[pose] = state.covariance[:, pose] = 0.0
-        state.covariance[np.ix_(pose, pose)] = covariance
-        # The covariance is the camera's, so the body's attitude has the mount's error on top.
-        by_state = 2 * state.select(mount.attitude) - mount.map_R_camera()[1]
-        state.replace(mount.attitude, np.zeros(3), by_state, np.zeros((3, 3)))

@@ -18,6 +18,7 @@ class FixedMount:
 
     def __init__(self, state: State, motion: MotionModel, rig: Rig) -> None:
         self._state, self._calibrated, self.turn_rate = state, rig.imu_T_camera.rotation, motion.turn_rate
+        self.turn_rate_variance = motion.turn_rate_variance
         self.attitude = ATTITUDE
         """The block that turns the camera."""
         # Without an IMU the mounting is what defines the body.
@@ -45,6 +46,7 @@ class Gimbal:
         state.turns_with(POSITION, self.attitude)  # which the map pins far better than it does the body's
         rotation = SmoothRotation(state, self.attitude, "gimbal turn rate")
         self.advance, self.turn_rate = rotation.advance, rotation.turn_rate
+        self.turn_rate_variance = rotation.turn_rate_variance
 
     def map_R_camera(self) -> tuple[Array, Array]:
         """The rotation, and its Jacobian, (3, states)."""

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
-
 from .._types import Array
 from ._camera import CameraModel
-from ._kinematics import Start
+from ._fusion import AidSource, Fusion
+from ._prior import GroundPrior, Prior
 from ._rig import Rig
 from ._state import State
 from ._terrain import Terrain
@@ -16,24 +15,27 @@ from .motion import InertialModel, MotionModel, SmoothModel
 class Platform:
     """A moving body, its camera, and the ground below."""
 
-    def __init__(self, rig: Rig, time: float, start: Start) -> None:
+    def __init__(self, rig: Rig, prior: Prior) -> None:
         self.rig, self.optics, self.settings = rig, rig.optics, rig.settings
-        self.state = State(time)
+        self.prior = prior
+        self.state = State(prior.time)
+        self.fusion = Fusion(self.state)
         self.motion: MotionModel = (
-            InertialModel(self.state, start, rig.noise, rig.settings)
+            InertialModel(self.state, prior.start, rig.noise, rig.settings)
             if rig.settings.use_imu
-            else SmoothModel(self.state, start, rig.settings)
+            else SmoothModel(self.state, prior.start)
         )
         self.camera = CameraModel(self.state, self.motion, rig)
-        self.terrain = Terrain(self.state, rig.optics, rig.settings)
+        self.terrain = Terrain(self.state, rig.optics, rig.settings, prior.ground or GroundPrior())
         self.nominal = {"camera": self.camera.nominal()}
         """By who declared them; an aid may add its own."""
         self.frame_period = 0.0
         """Seconds between the latest two frames."""
-        self.velocity_measured_at = -math.inf
-        """The stamp of the latest frame that did so."""
-        self.witnessed_at = time
-        """When the map last had its say on the pose. While it does, GNSS stays out of the state."""
+
+    @property
+    def velocity_measured_at(self) -> float:
+        """The time of the latest frame that showed the velocity."""
+        return max(self.fusion.fused_at[AidSource.KEYFRAME], self.fusion.fused_at[AidSource.ZERO_VELOCITY])
 
     def advance(self, imu: Array, time: float) -> None:
         """Lines 3 and 6, unless the state is already past `time`."""

@@ -8,10 +8,10 @@ import numpy as np
 
 from .._stopwatch import Stopwatch
 from .._types import Array
-from ..alignment import Optics, Pyramid, load_backend, looks_down
+from ..alignment import LOWEST, Optics, Pyramid, load_backend, looks_down
 from ..geometry import Pose, levelled
 from ..maps import ReferenceMap
-from ..sensors import Camera, FrameTags, ImuNoise, Lens, Readings
+from ..sensors import Camera, FrameTags, ImuNoise, Lens, Readings, TimedFrame
 from ._settings import Settings
 
 _CLIPPED = (1.0, 254.0)  # grey levels
@@ -33,7 +33,8 @@ class Rig:
         assert camera.imu_T_camera is not None
         self.camera, self.noise, self.settings = camera, noise, settings
         self.readings = readings or Readings()
-        self.optics = Optics(camera, pixels, reference, load_backend(settings.backend), watch)
+        lowest = min(LOWEST, settings.min_height)
+        self.optics = Optics(camera, pixels, reference, load_backend(settings.backend), watch, lowest)
         self.imu_T_camera = Pose.from_matrix(camera.imu_T_camera)
         self.lens = Lens(camera, self.optics.pinhole)
         self.middle_ray = np.append(camera.unproject(np.array([camera.width - 1, camera.height - 1]) / 2), 1.0)
@@ -42,23 +43,30 @@ class Rig:
         self.up = np.array([0.0, 0.0, -np.sign(axis[2])]) if abs(axis[2]) > 0.6 else -axis
         """The body's upward axis in the IMU's frame: along its z either way, or else against the camera's."""
 
+    def __deepcopy__(self, memo: object) -> Rig:
+        """A copy of a filter flies on the same rig."""
+        return self
+
     def level_camera(self) -> Array:
         """map_R_camera of a level body."""
         return levelled(self.up) @ self.imu_T_camera.rotation
 
 
-class Frame:
-    def __init__(self, rig: Rig, stamp: float, image: Array, tags: FrameTags) -> None:
-        self.stamp, self.tags, self.reduced = stamp, tags, rig.lens.reduce(image)
+class WorkingFrame:
+    """A frame at the rig's working size."""
+
+    def __init__(self, rig: Rig, frame: TimedFrame) -> None:
+        self.time, self.tags = frame.time, frame.tags
+        self.original = frame if frame.tags.photo else None
+        """Only a photo keeps its full size, since the frames of a stream may be held by the hundred."""
+        self.reduced = rig.lens.reduce(frame.image)
+        self.is_frozen = False
+        """Whether the camera is believed to have repeated an earlier picture."""
 
     @cached_property
     def image(self) -> Pyramid:
         """Rectified as the calibration says."""
         return unclipped(self.reduced.sample())
-
-    def repeats(self, other: Frame) -> bool:
-        """Whether the two are the same, down to their sensor noise."""
-        return np.array_equal(self.reduced.image[::8, ::8], other.reduced.image[::8, ::8])
 
 
 def tagged_attitude(tags: FrameTags) -> Array | None:

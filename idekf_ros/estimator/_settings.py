@@ -12,7 +12,7 @@ class Settings(Checked):
     """One set of defaults serves every flight. docs/settings.md lists them."""
 
     model: str = setting("se3", "The full model, or the paper's.", choices=("se3", "planar"))
-    update_rate: float = setting(15.0, "The most frames used per second.", "Hz", limits=(0.1, 200))
+    update_rate: float = setting(15.0, "The most frames aligned with the map per second.", "Hz", limits=(0.1, 200))
     backend: str = setting(
         "auto", "How the inner loops run; auto takes numba where it is installed.", choices=("auto", "numba", "numpy")
     )
@@ -41,8 +41,13 @@ class Settings(Checked):
         0.03, "The expected error of the camera-IMU time offset; 0 holds it fixed.", "s", limits=(0, 0.2)
     )
 
-    min_height: float = setting(15.0, "The lowest height above ground that the search tries.", "m", limits=(2, 5000))
-    max_height: float = setting(400.0, "The highest.", "m", limits=(5, 20_000))
+    min_height: float = setting(
+        15.0,
+        "The lowest height above ground that the search tries. Tracking works down to this or 2 m, whichever is less.",
+        "m",
+        limits=(0.1, 5000),
+    )
+    max_height: float = setting(400.0, "The highest that the search tries.", "m", limits=(0.2, 20_000))
     tracking_sigma: float = setting(2.0, "The largest horizontal sigma of a tracking pose.", "m", limits=(0.01, 1000))
     lost_sigma: float = setting(30.0, "Beyond this horizontal sigma the status is lost.", "m", limits=(0.1, 100_000))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,25 +23,42 @@ Rows = Array
 _UNIT_NOISE = ekf.WhiteNoise(1.0)
 
 
+class LastingStates(NamedTuple):
+    """The mean and the covariance of the blocks that describe the rig."""
+
+    mean: Array
+    covariance: Array
+
+
 class State:
-    """Whoever models something adds a block for it, and keeps the slice that says where the block lies."""
+    """Whoever models something adds a block for it, and keeps the slice that says where the block lies.
+
+    The covariance changes only through the methods of this class.
+    """
 
     def __init__(self, time: float) -> None:
         self.time = time
-        self.mean, self.covariance = np.zeros(0), np.zeros((0, 0))
+        self.mean, self._covariance = np.zeros(0), np.zeros((0, 0))
         self.blocks: dict[str, slice] = {}
         self._rotations: dict[int, Array] = {}  # by where their blocks start
         self._arms: dict[int, tuple[slice, slice]] = {}
         self._corrections = np.zeros(())
         self._lasting: dict[str, Array] = {}  # the variances that they began with
 
+    @property
+    def covariance(self) -> Array:
+        """A read-only view; (states, states)."""
+        view = self._covariance.view()
+        view.flags.writeable = False
+        return view
+
     def add(
         self, name: str, sigmas: Sequence[float] | Array, mean: float | Array = 0.0, lasting: bool = False
     ) -> slice:
         """Append independent states. `lasting` ones describe the rig, so they outlive a lost pose."""
         block = self.blocks[name] = slice(len(self.mean), len(self.mean) + len(sigmas))
-        self.mean, self.covariance = np.pad(self.mean, (0, len(sigmas))), np.pad(self.covariance, (0, len(sigmas)))
-        self.mean[block], self.covariance[block, block] = mean, np.diag(np.square(sigmas))
+        self.mean, self._covariance = np.pad(self.mean, (0, len(sigmas))), np.pad(self._covariance, (0, len(sigmas)))
+        self.mean[block], self._covariance[block, block] = mean, np.diag(np.square(sigmas))
         if lasting:
             self._lasting[name] = np.square(sigmas)
         return block
@@ -69,61 +87,87 @@ class State:
         """Give the lasting states back this share of the variance that they began with, as far as they have less."""
         for name, variances in self._lasting.items():
             index = np.r_[self.blocks[name]]
-            self.covariance[index, index] += share * np.maximum(variances - self.covariance[index, index], 0.0)
+            self._covariance[index, index] += share * np.maximum(variances - self._covariance[index, index], 0.0)
 
-    def inherit(self, other: State, inflation: float = 1.0) -> None:
-        """Take the lasting blocks from a state that has them too, with their variance times `inflation`."""
-        ours, theirs = (np.r_[tuple(state.blocks[name] for name in self._lasting)] for state in (self, other))
-        self.mean[ours] = other.mean[theirs]
-        self.covariance[np.ix_(ours, ours)] = inflation * other.covariance[np.ix_(theirs, theirs)]
+    def lasting(self, inflation: float = 1.0) -> LastingStates:
+        """For a later filter to inherit, with their variance times `inflation`."""
+        indices = self._lasting_indices()
+        return LastingStates(self.mean[indices], inflation * self._covariance[np.ix_(indices, indices)])
+
+    def inherit(self, lasting: LastingStates) -> None:
+        """Take over the lasting blocks of a state that had the same ones."""
+        indices = self._lasting_indices()
+        self.mean[indices] = lasting.mean
+        self.initialize(indices, lasting.covariance)
+
+    def _lasting_indices(self) -> Array:
+        return np.r_[tuple(self.blocks[name] for name in self._lasting)]
+
+    def initialize(self, indices: Array, covariance: Array) -> None:
+        """Give some states this covariance, and make them independent of all others."""
+        self._covariance[indices] = self._covariance[:, indices] = 0.0
+        self._covariance[np.ix_(indices, indices)] = covariance
+
+    def add_noise(self, indices: Array, noise: Array) -> None:
+        """Add process noise to some states: a covariance, (n, n), or independent variances, (n,)."""
+        if noise.ndim == 1:
+            self._covariance[indices, indices] += noise
+        else:
+            self._covariance[np.ix_(indices, indices)] += noise
+
+    def shear(self, lever: Array, direction: Array) -> None:
+        """Redefine the errors as themselves plus `lever` times their part along `direction`; both (states,)."""
+        along = direction @ self._covariance
+        change = lever[:, None] * (along + lever * (along @ direction) / 2)
+        self._covariance += change + change.T
 
     def propagate(self, block: slice, transition: Array, covariance: Array) -> None:
         """Line 6 for a block that moves by itself, given its own new covariance. The rest costs one product."""
-        cross = transition @ self.covariance[block]
-        self.covariance[block], self.covariance[:, block] = cross, cross.T
-        self.covariance[block, block] = covariance
+        cross = transition @ self._covariance[block]
+        self._covariance[block], self._covariance[:, block] = cross, cross.T
+        self._covariance[block, block] = covariance
 
     def diffuse(self, indices: Array, transition: Array, noise: Array) -> None:
         """Line 6 for some states that move by themselves."""
-        self.covariance[indices] = transition @ self.covariance[indices]
-        self.covariance[:, indices] = self.covariance[:, indices] @ transition.T
-        self.covariance[indices[:, None], indices] += noise
+        self._covariance[indices] = transition @ self._covariance[indices]
+        self._covariance[:, indices] = self._covariance[:, indices] @ transition.T
+        self._covariance[indices[:, None], indices] += noise
 
     def redraw(self, block: slice, sigma: float, mean: float = 0.0) -> None:
         """Make a block independent of all that went before."""
-        self.covariance[block] = self.covariance[:, block] = 0.0
-        self.mean[block], self.covariance[block, block] = mean, sigma**2 * np.eye(block.stop - block.start)
+        self.mean[block] = mean
+        self.initialize(np.r_[block], sigma**2 * np.eye(block.stop - block.start))
 
     def replace(self, block: slice, mean: Array, jacobian: Array, noise: Array) -> None:
         """Redefine a block as a function of all states, plus noise."""
-        cross = jacobian @ self.covariance
-        self.covariance[block], self.covariance[:, block] = cross, cross.T
-        self.covariance[block, block] = cross @ jacobian.T + noise
+        cross = jacobian @ self._covariance
+        self._covariance[block], self._covariance[:, block] = cross, cross.T
+        self._covariance[block, block] = cross @ jacobian.T + noise
         self.mean[block] = mean
 
     def forget(self, block: slice, keep: float) -> None:
         """One step of a Gauss-Markov process of unit variance."""
         self.mean[block] *= keep
-        self.covariance[block] *= keep
-        self.covariance[:, block] *= keep
-        self.covariance[block, block] += (1 - keep**2) * np.eye(block.stop - block.start)
+        self._covariance[block] *= keep
+        self._covariance[:, block] *= keep
+        self._covariance[block, block] += (1 - keep**2) * np.eye(block.stop - block.start)
 
     def take_corrections(self) -> Array:
         """The sum of the corrections since the last call, and the variance that it should have; (2, states)."""
         corrections, self._corrections = self._corrections + np.zeros((2, len(self.mean))), np.zeros(())
         return corrections
 
-    def surprise(self, rows: Rows) -> float:
-        """The squared Mahalanobis distance of a measurement of a few rows."""
+    def nis(self, rows: Rows) -> float:
+        """The normalized innovation squared of a measurement of a few rows."""
         jacobian, innovation = rows[:, :-1], rows[:, -1]
         return float(
-            innovation @ np.linalg.solve(jacobian @ self.covariance @ jacobian.T + np.eye(len(rows)), innovation)
+            innovation @ np.linalg.solve(jacobian @ self._covariance @ jacobian.T + np.eye(len(rows)), innovation)
         )
 
-    def learn(self, block: slice, rows: Rows) -> None:
+    def correct_only(self, block: slice, rows: Rows) -> None:
         """Correct one block alone, and consider the rest (Schmidt)."""
         jacobian, innovation = rows[:, :-1], rows[:, -1]
-        cross = jacobian @ self.covariance
+        cross = jacobian @ self._covariance
         gain = np.linalg.solve(cross @ jacobian.T + np.eye(len(rows)), cross[:, block]).T
         self.replace(block, self.mean[block] + gain @ innovation, self.select(block) - gain @ jacobian, gain @ gain.T)
 
@@ -134,9 +178,9 @@ class State:
         # Line 5: S = integral of phi G, and beside it the integral of phi z.
         evidence = _UNIT_NOISE.evidence(G, z)
         # Line 7: P = P (I + S P)^-1. Lines 8 and 11: x = x + P (integral of phi z).
-        before = self.covariance.diagonal()
-        step, self.covariance = ekf.correct(self.covariance, evidence)
-        self._corrections = self._corrections + np.array([step, before - self.covariance.diagonal()])
+        before = self._covariance.diagonal()
+        step, self._covariance = ekf.correct(self._covariance, evidence)
+        self._corrections = self._corrections + np.array([step, before - self._covariance.diagonal()])
         self.mean += step
         for start, rotation in self._rotations.items():
             self._rotations[start] = exp(step[start : start + 3]) @ rotation
@@ -151,5 +195,5 @@ class State:
         """
         for vector, rotation in self._arms.values():
             shear = skew(step[vector])
-            self.covariance[vector] -= shear @ self.covariance[rotation]
-            self.covariance[:, vector] -= self.covariance[:, rotation] @ shear.T
+            self._covariance[vector] -= shear @ self._covariance[rotation]
+            self._covariance[:, vector] -= self._covariance[:, rotation] @ shear.T

@@ -11,10 +11,11 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
 from .._types import Array
-from ..alignment import LOWEST, Geometry, Optics, looks_down
+from ..alignment import Geometry, Optics, looks_down
 from ..geometry import Pose
+from ._prior import GroundPrior
 from ._settings import Settings
-from ._state import POSITION, State
+from ._state import State
 from ._surface import Relief, ReliefCheck
 
 _MAPPED = (0.3, 0.7)  # metres; the first guess of a surface model's smooth and rough errors
@@ -39,11 +40,11 @@ class _Nodes(NamedTuple):
 class Terrain:
     """Carries the height states from one keyframe's blocks to the next, and learns how large they tend to be."""
 
-    def __init__(self, state: State, optics: Optics, settings: Settings) -> None:
+    def __init__(self, state: State, optics: Optics, settings: Settings, ground: GroundPrior) -> None:
         self._state, self._optics, relief = state, optics, settings.relief
         # An imperfect calibration warps the depths that parallax shows by an offset, two slopes and a bowl.
         self._parallax_error = state.add("parallax error", np.ones(4))
-        self.ground_error = state.add("ground", [settings.ground_height_sigma]).start
+        self.ground_error = state.add("ground", [0.0], ground.rise).start
         """Where the state has the error of the stated ground height."""
         self._relief = state.add("relief", np.zeros(len(optics.block_rays)))
         self.geometry: Geometry | None = None
@@ -52,9 +53,11 @@ class Terrain:
         self._nodes: _Nodes | None = None
         self._prior_variance = self._built_in = np.zeros(0)
         self._last_ground: float | None = None
-        self._own_ground: float | None = None  # in place of the map's, where there is no map
+        self._own_ground = ground.level  # in place of the map's, where there is no map
         self._ground_variance = settings.ground_height_sigma**2  # before any measurement
-        self._cover, self._covers_seen, self._z_is_given = 0.0, 0, False
+        self._z_is_given = ground.z_is_given
+        self._cover = 0.0
+        self._covers_seen = 0
         self._stated = self._trusted = np.zeros(0)  # the surface model's relief in each block, and as far as it is used
         self.check = ReliefCheck(optics.block_rays)
         self.jacobian = np.zeros((0, 0))
@@ -71,18 +74,6 @@ class Terrain:
             return self._own_ground
         self._last_ground = reference.ground(position[0], position[1], self._last_ground)
         return self._last_ground
-
-    def doubt_ground(self, sigma: float) -> None:
-        """z is known from elsewhere, so let the stated ground height be off by at least this many metres."""
-        covariance, at = self._state.covariance, self.ground_error
-        covariance[at, at] = max(covariance[at, at], sigma**2)
-        self._z_is_given = True
-
-    def put_ground(self, position: Array, drop: float, sigma: float) -> None:
-        """Have it `drop` metres below the body, which is at `position`, however well z is known."""
-        state, block = self._state, slice(self.ground_error, self.ground_error + 1)
-        state.replace(block, np.zeros(1), state.select(POSITION)[2:], np.array([[sigma**2]]))
-        self._own_ground, self._z_is_given = float(position[2]) - drop, True
 
     def from_bare_ground(self) -> Array:
         """What to add to the mean, (states,), since the stated height is the ground's and not that of the treetops.
@@ -122,12 +113,12 @@ class Terrain:
     def move(self, map_T_camera: Pose, covariance: Array) -> None:
         """Put the height states under a new keyframe, if it sees the ground. `covariance` is its pose's; (6, 6)."""
         state, optics, self.geometry = self._state, self._optics, None
-        too_low = map_T_camera.position[2] - self.ground(map_T_camera.position) <= LOWEST
+        too_low = map_T_camera.position[2] - self.ground(map_T_camera.position) <= optics.lowest
         if too_low or not looks_down(map_T_camera.rotation):
             return
         surface, known = optics.surface(map_T_camera, self.ground(map_T_camera.position))
         level = float(surface.mean())
-        clearance = max(map_T_camera.position[2] - level, 1.0)
+        clearance = max(map_T_camera.position[2] - level, optics.lowest / 2)
         below = footprint(clearance)[:2]
         trust = 1 / (1 + (np.trace(below @ covariance @ below.T) / _TRUSTED_WITHIN**2) ** 2)
         detail = (surface - np.float32(level)) * np.float32(trust)
@@ -162,8 +153,8 @@ class Terrain:
             self.check.see(np.nan_to_num(self._stated), shown, np.where(np.isnan(self._stated), 1e9, variances))
         unforeseen = heights**2 > _STEP**2 * (variances + self.variance())
         unforeseen &= np.abs(heights) < _TALLEST * self.geometry.clearance
-        extra, index = unforeseen * heights**2, np.r_[self._relief]
-        self._state.covariance[index, index] += extra
+        extra = unforeseen * heights**2
+        self._state.add_noise(np.r_[self._relief], extra)
         self._prior_variance = self._prior_variance + extra
 
     def keep_scale_free(self, step: Array, stretch: Array) -> None:
@@ -173,9 +164,7 @@ class Terrain:
         """
         lever = np.zeros_like(step)
         lever[self._relief] = step[self._relief] - step[self._relief].mean()
-        along = stretch @ self._state.covariance
-        change = lever[:, None] * (along + lever * (along @ stretch) / 2)
-        self._state.covariance += change + change.T
+        self._state.shear(lever, stretch)
 
     def _carry(self, nodes: _Nodes, clearance: float) -> None:
         """Kriging: the new heights are the process conditioned on the old."""

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import IdekfError
+from ..checks import SensorCheck, late_text
 from ..estimator import Settings
 from ..files import Setup
 from ..files.recordings import Picture, Recording
 from ..localizer import Status
 from ..replay import Replay
-from ..sensors import Camera, Clocks, ImuSample, SensorCheck, late_text
+from ..sensors import Camera, Clocks, ImuSample
 
 OK, WARNING, FAULT = "ok", "warning", "FAULT"
 
@@ -45,10 +46,10 @@ def check_sensors(recording: Recording, camera: Camera, settings: Settings) -> l
             findings.append(Finding(WARNING, step))
             agreements.append(check.agreement())
             check = SensorCheck(camera, settings.camera_fixed)
-        check.add_stamp(stamp := clocks.frame_stamp(event.stamp))
-        delays += [now - stamp] if stamps[True] else []
+        check.add_arrival(time := clocks.frame_time(event.stamp, camera.time_offset))
+        delays += [now - time] if stamps[True] else []
         try:
-            check.add_frame(stamp, event.decode())
+            check.add_frame(time, event.decode())
         except IdekfError as error:
             broken[f"frames cannot be used: {error}"] += 1
         if len(stamps[False]) % 200 == 0:
@@ -97,9 +98,10 @@ def _timing(sensor: str, stamps: list[float], slowest: float, clocks: Clocks | N
         steps = np.delete(steps, np.abs(steps - leap).argmin())
     if not (steps > 0).any():
         return [Finding(FAULT, f"the {sensor}'s stamps do not advance; have its driver fill in header.stamp")]
-    period = float(np.median(steps[steps > 0]))
+    median, mean = (float(average(steps[steps > 0])) for average in (np.median, np.mean))
+    period = mean if mean > 1.5 * median else median  # Of samples that come in bursts, the median shows only those.
     gaps = steps[steps > 1.6 * period]
-    findings = [Finding(OK, f"the {sensor} runs at {1 / period:.4g} Hz")]
+    findings = [Finding(OK, f"the {sensor} runs at {1 / period:.4g} Hz{' on average' if period != median else ''}")]
     if period > 1.05 / slowest:
         findings = [
             Finding(WARNING, f"the {sensor} runs at only {1 / period:.3g} Hz; raise it to {slowest:g} Hz or more")

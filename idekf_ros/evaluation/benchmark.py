@@ -1,4 +1,4 @@
-"""What a frame costs here, beside what other methods spend on the same frames."""
+"""What a frame that is used costs here, beside what other methods spend on the same frames."""
 
 from __future__ import annotations
 
@@ -42,15 +42,19 @@ def benchmark(excerpt: Excerpt, setup: Setup) -> dict[str, Any]:
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     seconds: dict[str, list[float]] = defaultdict(list)
     replay, tracking, stamps = Replay(excerpt, setup), [], []
+    counts, carried = replay.localizer.counts, 0.0
     pairs, methods = _pairs(excerpt), _methods(setup.settings.backend)
     with tempfile.TemporaryDirectory() as folder, RunWriter(Path(folder)) as writer:
         started = time.perf_counter()
         for count, estimate in enumerate(replay):
             writer.add(estimate)
-            whole, stages = time.perf_counter() - started, replay.localizer.stage_times()
-            for name, spent in {**stages, "bag, IMU, output": whole - sum(stages.values()), WHOLE: whole}.items():
-                seconds[name].append(spent)
-            tracking.append(estimate.status == Status.TRACKING)
+            # A frame that is surplus to the update rate is no cheap frame: its time counts for the next that is used.
+            whole = carried = carried + time.perf_counter() - started
+            if counts["frames_used"] > len(tracking):
+                stages, carried = replay.localizer.stage_times(), 0.0
+                for name, spent in {**stages, "bag, IMU, output": whole - sum(stages.values()), WHOLE: whole}.items():
+                    seconds[name].append(spent)
+                tracking.append(estimate.status == Status.TRACKING)
             stamps.append(estimate.time)
             if count % _EVERY == 0 and count // _EVERY < len(pairs):
                 for name, prepare in methods.items():
@@ -67,7 +71,9 @@ def benchmark(excerpt: Excerpt, setup: Setup) -> dict[str, Any]:
     return {
         "machine": f"{_processor()}, Python {platform.python_version()}, OpenCV {cv2.__version__}",
         "backend": load_backend(setup.settings.backend).name,
-        "frames": len(frames),
+        "frames": len(stamps),
+        "frames_used": len(frames),
+        "map_updates_per_second": round(counts["map_updates"] / (stamps[-1] - stamps[0]), 1),
         "frame_size": list(pairs[0][0].shape[::-1]),
         "milliseconds": {
             name: {

@@ -4,7 +4,7 @@ from ._config import read_parameters, read_settings
 from ._output import make_room, require_room, staged
 from ._parameters import Inputs, NodeSettings
 from ._runfiles import RUN_FILES, RunWriter, States, read_states, read_summary
-from ._setup import Setup, guess_camera, hint_radius, load_camera, load_map, mount, pose_place, require_mount
+from ._setup import Setup, guess_camera, load_camera, load_map, mount, pose_place, require_mount
 from ._text import naming
 from .calibrations import read_camera, read_imu
 from .rasters import open_map

@@ -1,4 +1,4 @@
-"""A run's folder: `trajectory.tum`, `states.csv` and `summary.json`. docs/commands.md describes them."""
+"""A run's folder: trajectory, states, innovations and summary. docs/commands.md describes them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 from .. import __version__
 from .._errors import IdekfError, one_line
 from .._types import Array
-from ..estimator import Calibration
+from ..estimator import AidStatus, Calibration
 from ..geometry import quaternion
 from ..localizer import Estimate, GnssStatus, Status
 from ..maps import Origin
@@ -22,9 +22,18 @@ from ._text import naming, read_text
 from ._tracks import TRACK_FILES, TrackWriter
 
 FORMAT_VERSION = 1
-RUN_FILES = ("trajectory.tum", "states.csv", "summary.json", "report.html", "frame.png", *TRACK_FILES)
+RUN_FILES = (
+    "trajectory.tum",
+    "states.csv",
+    "innovations.csv",
+    "summary.json",
+    "report.html",
+    "frame.png",
+    *TRACK_FILES,
+)
 _SIGMAS = ("sigma_x", "sigma_y", "sigma_z", "sigma_yaw")
 _HEADER = "t,status,sigma_x,sigma_y,sigma_z,sigma_yaw,vx,vy,vz,match,time_offset,resets,gnss\n"
+_INNOVATIONS_HEADER = "t,source,fused,rejection,nis,dof,log_likelihood_ratio,significance,hypothesis\n"
 
 
 class RunWriter:
@@ -36,7 +45,10 @@ class RunWriter:
         With the map frame's `origin`, the run is also written in latitude and longitude.
         """
         self._folder = folder
-        self._poses, self._states = ((folder / name).open("w", 1 if live else -1) for name in RUN_FILES[:2])
+        self._poses, self._states, self._innovations = (
+            (folder / name).open("w", 1 if live else -1) for name in RUN_FILES[:3]
+        )
+        self._innovations.write(_INNOVATIONS_HEADER)
         self._states.write(_HEADER)
         self._live = live
         self._tracks: TrackWriter | None = None
@@ -51,6 +63,7 @@ class RunWriter:
     def __exit__(self, *_: object) -> None:
         self._poses.close()
         self._states.close()
+        self._innovations.close()
         if self._tracks:
             self._tracks.close()
 
@@ -78,6 +91,7 @@ class RunWriter:
             for value in (x, y, z, yaw, *estimate.velocity.tolist(), estimate.match, estimate.time_offset)
         )
         self._states.write(f"{estimate.time:.6f},{estimate.status.value},{numbers},{estimate.resets},{estimate.gnss}\n")
+        self._innovations.write("".join(map(_innovation_row, estimate.innovations)))
 
     def summarize(self, calibration: Calibration | None, **details: Any) -> dict[str, Any]:
         """Write `summary.json`, and return what it holds."""
@@ -97,6 +111,13 @@ class RunWriter:
         }
         (self._folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
         return summary
+
+
+def _innovation_row(status: AidStatus) -> str:
+    return (
+        f"{status.time:.6f},{status.source},{status.fused:d},{status.rejection or ''},{status.nis:.4g},{status.dof},"
+        f"{status.log_likelihood_ratio:.3g},{status.significance:.3g},{status.hypothesis}\n"
+    )
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

@@ -85,9 +85,12 @@ class Setup:
     def localizer(self, camera: Camera, executor: Executor | None = None) -> Localizer:
         # A lone pose says where the drone began, so it must not be used again when the clock jumps.
         start = self.start and (self.start.start_at if len(self.start) > 1 else self.start.start_at(0.0))
-        localizer = Localizer(camera, self.noise, self.map, self.settings, start or None, executor=executor)
+        radius = self.inputs.initial_radius
+        localizer = Localizer(
+            camera, self.noise, self.map, self.settings, start or None, executor=executor, hint_radius=radius
+        )
         if self.inputs.initial_position:
-            x, y, radius, *_ = (*self.inputs.initial_position, self.inputs.initial_radius)
+            x, y, radius, *_ = (*self.inputs.initial_position, radius)
             localizer.hint(x, y, radius)
         return localizer
 
@@ -128,11 +131,6 @@ class Setup:
         if self.camera is None:
             raise IdekfError(_NO_CAMERA)
         return require_mount(self.camera, self.inputs.camera_file) if self.settings.use_imu else self.camera
-
-
-def hint_radius(sigma: float, inputs: Inputs) -> float:
-    """For a position that is off by `sigma` metres, or by an unknown distance if that is NaN."""
-    return max(inputs.initial_radius, 3 * sigma) if sigma < 1e6 else inputs.initial_radius
 
 
 def load_map(inputs: Inputs) -> ReferenceMap:

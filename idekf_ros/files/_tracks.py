@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any, TextIO
 from xml.sax.saxutils import escape
 
-from ..integrity import Status
 from ..localizer import Estimate
 from ..maps import Origin
+from ..tracking import Status
 
 TRACK_FILES = ("positions.csv", "track.geojson", "track.gpx")
 _COLUMNS = ("t", "file", "status", "lat", "lon", "alt", "sigma", "centre_lat", "centre_lon")

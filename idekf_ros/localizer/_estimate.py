@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
-from ..integrity import GnssStatus, Status
+from ..estimator import AidStatus
+from ..tracking import GnssStatus, Status
 
 
 @dataclass(slots=True)
@@ -38,18 +39,12 @@ class Estimate:
     gnss: GnssStatus = GnssStatus.NONE
     map_R_camera: Array | None = None
     """Of the camera's optical axes, on a gimbal too; (3, 3). It comes with `centre`."""
+    frame_id: int | None = None
+    """What `add_frame` returned for the frame, if this is a frame's estimate."""
+    innovations: tuple[AidStatus, ...] = ()
+    """What became of each measurement since the frame before. Only the estimates of frames have them."""
 
     @classmethod
     def unknown(cls, time: float, resets: int) -> Estimate:
         vector, rotation, covariance = (np.full(shape, np.nan) for shape in (3, (3, 3), (9, 9)))
         return cls(time, Status.INITIALIZING, vector, rotation, vector, vector, covariance, resets)
-
-
-def carry_view(before: Estimate, after: Estimate) -> None:
-    """Give `after` the camera and the centre of an estimate a moment earlier, as they have moved with the body."""
-    if before.map_R_camera is None:
-        return
-    turn = after.map_R_imu @ before.map_R_imu.T
-    after.map_R_camera = turn @ before.map_R_camera
-    if before.centre is not None and (ray := turn @ (before.centre - before.position))[2] < 0:
-        after.centre = after.position + ray * (before.centre[2] - after.position[2]) / ray[2]

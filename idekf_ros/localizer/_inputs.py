@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import cv2
 import numpy as np
 
@@ -11,6 +13,8 @@ from ..maps import Origin
 from ..sensors import Fix, MapFix, to_bytes
 
 _UNSTATED_SIGMA = 3.0  # m
+Image = Array | Callable[[], Array]
+"""Grey or BGR, or a function that decodes such an image."""
 
 
 def in_map(fix: Fix, origin: Origin | None) -> MapFix | None:
@@ -23,7 +27,8 @@ def in_map(fix: Fix, origin: Origin | None) -> MapFix | None:
     return MapFix(fix.time, position, sigmas) if np.isfinite(position[:2]).all() else None
 
 
-def to_grey(image: Array) -> Array:
+def to_grey(image: Image) -> Array:
+    image = image() if callable(image) else image
     if image.ndim == 3 and image.shape[2] == 3:
         image = cv2.cvtColor(image.astype(np.float32) if image.dtype == float else image, cv2.COLOR_BGR2GRAY)
     if image.ndim != 2:

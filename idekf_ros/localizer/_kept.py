@@ -1,22 +1,31 @@
-"""What a flight has kept of the ground where it had no map."""
+"""What a localizer has kept of its frames, for the front ends."""
 
 from __future__ import annotations
 
-from ..estimator import Atlas, atlas_map
+from .._types import Array
+from ..estimator import KeyframeDatabase, keyframe_map
 from ..maps import ReferenceMap
 from ..sensors import Pinhole
+from ._estimate import Estimate
+from ._inputs import to_grey
 from ._localizer import Localizer
 
 
-def kept_keyframes(localizer: Localizer, at_least: int = 1) -> tuple[Atlas, Pinhole] | None:
+def frame_of(localizer: Localizer, estimate: Estimate) -> Array:
+    """The grey frame of an estimate that the latest `update` has returned. Call it from that thread."""
+    assert estimate.frame_id is not None
+    return to_grey(localizer._reporter.images[estimate.frame_id])
+
+
+def kept_keyframes(localizer: Localizer, at_least: int = 1) -> tuple[KeyframeDatabase, Pinhole] | None:
     """A copy of those that a flight has kept where it had no map, if there are so many. Call it as `preview`."""
     estimator = localizer._model.estimator
-    if estimator is None or len(estimator.map.revisit.atlas.sheets) < at_least:
+    if estimator is None or len(estimator.map.loop_closure.database.keyframes) < at_least:
         return None
-    return estimator.atlas(), estimator.optics.pinhole
+    return estimator.keyframe_database(), estimator.optics.pinhole
 
 
 def seen_map(localizer: Localizer) -> ReferenceMap | None:
     """The same as a rough picture."""
     kept = kept_keyframes(localizer)
-    return kept and atlas_map(kept[0], range(len(kept[0].sheets)), kept[1], localizer.origin)
+    return kept and keyframe_map(kept[0], range(len(kept[0].keyframes)), kept[1], localizer.origin)

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections import Counter, deque
-from collections.abc import Callable
+from collections import Counter
 from typing import NamedTuple
 
-from .._types import Array
 from ..sensors import FORWARD_JUMP, FrameTags
+from ._inputs import Image
 
 FILTER_LAG = 2.0
 """Seconds that the filter stays behind the IMU, for frames that are late."""
@@ -19,12 +18,16 @@ _MOST_WAITING = 256
 
 
 class Waiting(NamedTuple):
-    stamp: float
-    image: Array | Callable[[], Array] | None
-    """None if it is surplus to the update rate."""
+    """A `TimedFrame` that may not have been decoded yet."""
+
+    id: int
+    time: float
+    image: Image
     tags: FrameTags
     imu_time: float
     """Of the latest sample when the frame came."""
+    is_surplus: bool = False
+    """Whether it comes too soon after the last for the update rate."""
 
 
 class FrameQueue:
@@ -33,23 +36,28 @@ class FrameQueue:
     def __init__(self, rate: float, counts: Counter[str]) -> None:
         self._period, self._counts = 1 / rate, counts
         self._frames: list[Waiting] = []
-        self._latest_stamp = self._due = -math.inf
-        self.needed_by = -math.inf
-        """A frame is surplus too if the next will come before this stamp."""
-        self.last_stamp = -math.inf
+        self._latest_time = self._due = -math.inf
+        self.last_time = -math.inf
         """Of the last frame that was taken."""
 
     def __len__(self) -> int:
         return len(self._frames)
 
     def add(self, frame: Waiting) -> None:
-        if not self.last_stamp < frame.stamp < math.inf or any(frame.stamp == other.stamp for other in self._frames):
+        if not self.last_time < frame.time < math.inf or any(frame.time == other.time for other in self._frames):
             self._counts["frames_out_of_order"] += 1
             return
-        self._latest_stamp = frame.stamp
-        bisect.insort(self._frames, frame, key=lambda waiting: waiting.stamp)
+        self._latest_time = frame.time
+        bisect.insort(self._frames, frame, key=lambda waiting: waiting.time)
         if len(self._frames) > _MOST_WAITING:
             self._drop("frames_overrun")
+
+    def shift(self, seconds: float) -> None:
+        """Follow a correction of the camera's time offset. Frames that would then go back in time are dropped."""
+        shifted = [frame._replace(time=frame.time + seconds) for frame in self._frames]
+        self._frames = []
+        for frame in shifted:
+            self.add(frame)
 
     def take(self, backlog: int | None) -> Waiting | None:
         """The oldest frame, or the oldest of the newest `backlog`."""
@@ -58,23 +66,23 @@ class FrameQueue:
         return self._pop() if self._frames else None
 
     def take_passed(
-        self, imu_time: float, offset: float, oldest: float, backlog: int | None, flush: bool
+        self, imu_time: float, delay: float, oldest: float, backlog: int | None, flush: bool
     ) -> Waiting | None:
-        """The same among those that the IMU has passed. `offset` is the frames' clock's; `oldest` is a stamp."""
-        frames, now = self._frames, imu_time - offset - _LOOK_AHEAD
+        """The same among those that the IMU has passed. Each was exposed `delay` seconds after its time."""
+        frames, now = self._frames, imu_time - delay - _LOOK_AHEAD
         while frames:
             frame = frames[0]
-            if frame.stamp < max(oldest, now - 2 * FILTER_LAG) - 0.01:
+            if frame.time < max(oldest, now - 2 * FILTER_LAG) - 0.01:
                 self._drop("frames_late")
-            elif frame.stamp <= now:
-                if backlog is None or len(frames) <= backlog or frames[backlog].stamp > now:
+            elif frame.time <= now:
+                if backlog is None or len(frames) <= backlog or frames[backlog].time > now:
                     return self._pop()
                 self._drop("frames_overrun")
-            elif imu_time - frame.imu_time > _FRAME_WAIT and frame.stamp - now > _FRAME_WAIT / 10:
+            elif imu_time - frame.imu_time > _FRAME_WAIT and frame.time - now > _FRAME_WAIT / 10:
                 self._drop("frames_early")
-            elif not flush and self._latest_stamp - frame.stamp < _FRAME_WAIT:
+            elif not flush and self._latest_time - frame.time < _FRAME_WAIT:
                 return None
-            elif frame.stamp - now < FORWARD_JUMP and (flush or frame.imu_time == imu_time):
+            elif frame.time - now < FORWARD_JUMP and (flush or frame.imu_time == imu_time):
                 return self._pop()  # the IMU has fallen silent, so carry on without it
             else:
                 self._drop("frames_early")
@@ -86,28 +94,9 @@ class FrameQueue:
 
     def _pop(self) -> Waiting:
         frame = self._frames.pop(0)
-        next_stamp, self.last_stamp = 2 * frame.stamp - self.last_stamp, frame.stamp
-        if (frame.stamp < self._due or next_stamp <= self.needed_by) and not frame.tags.photo:
-            return frame._replace(image=None)
+        self.last_time = frame.time
+        if frame.time < self._due and not frame.tags.photo:
+            return frame._replace(is_surplus=True)
         # Time not used is kept for the next frame, so a camera a little too fast loses only the surplus.
-        self._due = max(self._due, frame.stamp - self._period) + self._period
+        self._due = max(self._due, frame.time - self._period) + self._period
         return frame
-
-
-class RecentFrames:
-    """For a front end that wants a frame again when its estimate comes."""
-
-    def __init__(self) -> None:
-        self._frames: deque[tuple[float, Callable[[], Array]]] = deque(maxlen=_MOST_WAITING // 4)
-
-    def add(self, time: float, decode: Callable[[], Array]) -> None:
-        """`time` is the frame's stamp plus the calibration's offset."""
-        self._frames.append((time, decode))
-
-    def take(self, time: float) -> Callable[[], Array] | None:
-        """It forgets the earlier ones. Another thread may be adding meanwhile."""
-        while (
-            self._frames and abs(self._frames[0][0] - time) > 1e-6 and not 0 < self._frames[0][0] - time < FORWARD_JUMP
-        ):
-            self._frames.popleft()
-        return self._frames.popleft()[1] if self._frames and abs(self._frames[0][0] - time) <= 1e-6 else None

@@ -3,84 +3,107 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from dataclasses import replace
 
 from .._types import Array
-from ..estimator import Calibration, Estimator, Kinematics, Motion, Settings
+from ..checks import InputChecks
+from ..estimator import AidStatus, Calibration, Estimator, Kinematics, Motion, Settings
 from ..geometry import angle_between
-from ..integrity import Health, Status, Witness
-from ..sensors import Readings
-from ._estimate import Estimate, carry_view
-from ._inspector import Inspector
+from ..sensors import MapFix
+from ..tracking import GnssMonitor, Health, Status
+from ._estimate import Estimate
+from ._inputs import Image
+from ._queue import Waiting
 
 _CALIBRATION_PERIOD = 0.5  # seconds
-_TURNED = 0.2  # radians
+_JUMP, _TURN = 1.0, 0.2  # metres and radians; a larger step of the published pose is a reset
+_MOST_STATUSES = 8192  # that wait for a frame
 
 
 class Reporter:
-    """Call it under the localizer's lock. `mounted` is whether the user's calibration has a mounting."""
+    """It outlives every filter. Call it under the localizer's lock."""
 
-    def __init__(self, settings: Settings, inspector: Inspector, readings: Readings, mounted: bool) -> None:
-        self._settings, self._inspector, self._mounted = settings, inspector, mounted
-        self.witness = Witness(readings, settings)
+    def __init__(self, settings: Settings, checks: InputChecks, mounted: bool) -> None:
+        """`mounted` is whether the user's calibration has a mounting."""
+        self._settings, self._checks, self._mounted = settings, checks, mounted
+        self.gnss = GnssMonitor(settings)
+        self.health = Health()
+        """Of the filter, as of its latest step."""
+        self.resets = 0
         self.calibration: Calibration | None = None
-        self.last_tracked: Array | None = None
-        """The position at the latest frame that was `tracking`; (3,)."""
-        self._resets, self._calibrated_at = -1, -math.inf
-        self._estimates: list[Estimate] = []  # kept here, so that a bad frame loses none made before it
-        self._last_used: tuple[Motion, Estimate] | None = None  # of the latest frame that went through the filter
+        self.images: dict[int, Image] = {}
+        """Those of the estimates last taken, by their frames' ids."""
+        self._calibrated_at = -math.inf
+        self._statuses: deque[AidStatus] = deque(maxlen=_MOST_STATUSES)
+        self._frames: list[tuple[Estimate, Waiting]] = []  # These wait here, so that a bad frame loses none before it.
 
-    def restart(self, ended: Health, readings: Readings) -> None:
-        """For each new filter, the first too. The count of resets goes on from that of the one that has `ended`."""
-        self._resets += 1 + ended.jumps + self.witness.jumps
-        self.witness, self._last_used = Witness(readings, self._settings), None
+    def restart(self, health: Health) -> None:
+        """The filter has been replaced by a new one, which has this health."""
+        self.resets += 1
+        self.health = health
+        self.gnss.restart()
 
-    def estimate(self, motion: Motion | None, time: float, health: Health) -> Estimate:
+    def follow(
+        self,
+        time: float,
+        health: Health,
+        statuses: list[AidStatus],
+        fix: MapFix | None,
+        pose: Kinematics | None,
+        step: tuple[Kinematics, Kinematics] | None,
+    ) -> None:
+        """Take in a step of the filter, which has the `pose` at `time`.
+
+        `step` is the latest pose as it was before that step, and as it is after.
+        """
+        relocalized = health.family != self.health.family
+        self.health = health
+        self._statuses.extend(statuses)
+        before = step and self.gnss.blend(time, step[0])
+        self.gnss.compare(time, fix, pose, health)
+        if not (step and before):
+            return
+        glides = fix is not None and self.gnss.glide(time, *step)
+        after = self.gnss.blend(time, step[1])
+        # With no IMU, nothing has carried the attitude on to compare with.
+        turned = self._settings.use_imu and angle_between(before.map_R_imu, after.map_R_imu) > _TURN
+        if turned or math.dist(before.position, after.position) > _JUMP or (relocalized and not glides):
+            self.resets += 1
+
+    def estimate(self, motion: Motion | None, time: float) -> Estimate:
         if motion is None:
-            return Estimate.unknown(time, self._resets + health.jumps)
-        kinematics = self.witness.blend(time, motion.kinematics())
+            return replace(Estimate.unknown(time, self.resets), gnss=self.gnss.status)
+        health, kinematics = self.health, self.gnss.blend(time, motion.kinematics())
         sigma = math.sqrt(abs(kinematics.covariance[0, 0] + kinematics.covariance[1, 1]))
         status = health.status(time, sigma, self._settings.tracking_sigma, self._settings.lost_sigma)
-        if self._inspector.objection:
+        if self._checks.objection:
             status = Status.LOST
-        elif status is Status.TRACKING and self._inspector.doubt(health.relief):
+        elif status is Status.TRACKING and self._checks.reservation(health.relief):
             status = Status.ODOMETRY
-        resets, gnss = self._resets + health.jumps + self.witness.jumps, self.witness.status
-        return Estimate(time, status, *kinematics, resets, health.match, health.time_offset, gnss=gnss)
+        time_offset = self._checks.camera.time_offset + health.delay
+        return Estimate(time, status, *kinematics, self.resets, health.match, time_offset, gnss=self.gnss.status)
 
-    def add_used(self, motion: Motion | None, time: float, health: Health, estimator: Estimator | None) -> Estimate:
-        """Keep the estimate of a frame that went through the filter."""
-        self._estimates.append(estimate := self.estimate(motion, time, health))
-        self._last_used = (motion, estimate) if motion else None
+    def add_frame(self, frame: Waiting, motion: Motion | None, imu: Array, estimator: Estimator | None) -> Estimate:
+        """Keep a frame's estimate until `take`."""
+        estimate = self.estimate(motion and motion.advanced(imu, frame.time), frame.time)
+        estimate.frame_id = frame.id
+        estimate.innovations = tuple(self._statuses)
+        self._statuses.clear()
+        self._frames.append((estimate, frame))
         if motion and estimator:
-            estimate.centre, estimate.map_R_camera = estimator.centre(), estimator.camera.mount.map_R_camera()[0]
-        if estimate.status is Status.TRACKING:
-            self.last_tracked = estimate.position
-            if estimator and not 0 <= time - self._calibrated_at < _CALIBRATION_PERIOD:
-                self._copy_calibration(estimator, time)
+            estimate.centre = estimator.centre()
+            estimate.map_R_camera = estimator.camera.mount.map_R_camera()[0]
+            if estimate.status is Status.TRACKING and not 0 <= frame.time - self._calibrated_at < _CALIBRATION_PERIOD:
+                self._copy_calibration(estimator, frame.time)
         return estimate
-
-    def add_skipped(self, imu: Array, time: float, health: Health) -> bool:
-        """Keep that of a frame that did not, carried on from the last that did. Returns False if there is none."""
-        if self._last_used is None:
-            return False
-        motion, last = self._last_used
-        self._estimates.append(estimate := self.estimate(motion.advanced(imu, time), time, health))
-        carry_view(last, estimate)
-        return True
 
     def take(self) -> list[Estimate]:
         """Those of the frames since the last call."""
-        estimates, self._estimates = self._estimates, []
-        return estimates
-
-    def hand_over(self, time: float, before: Kinematics, after: Kinematics, jumps: int, seconds: float) -> None:
-        """A step of the position that glides is no reset. One of the heading stays one."""
-        if not self._settings.use_imu:  # nothing has carried it on
-            before = before._replace(position=before.position + seconds * before.velocity)
-        if self.witness.glides(time, before, after):
-            turned = self._settings.use_imu and angle_between(before.map_R_imu, after.map_R_imu) > _TURNED
-            self._resets -= jumps - bool(jumps and turned)
+        frames = self._frames
+        self._frames = []
+        self.images = {frame.id: frame.image for _, frame in frames}
+        return [estimate for estimate, _ in frames]
 
     def _copy_calibration(self, estimator: Estimator, time: float) -> None:
         """Other threads may not read the filter."""

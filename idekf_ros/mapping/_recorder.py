@@ -14,7 +14,7 @@ import numpy as np
 from .._errors import IdekfError
 from .._types import Array
 from ..alignment import Pyramid
-from ..estimator import Atlas
+from ..estimator import KeyframeDatabase
 from ..files import Inputs, naming, require_room, staged
 from ..geometry import Pose
 from ..localizer import Estimate, Localizer, Status, kept_keyframes
@@ -83,12 +83,12 @@ class MapRecorder:
 
     def prepare(self, localizer: Localizer, camera: Camera) -> _Save:
         """Returns what writes the map as it stands. That may run on any thread, and takes the files to spare."""
-        time_offset, origin = camera.time_offset, self._origin
+        origin = self._origin
         camera = localizer.calibration.camera if localizer.calibration else camera
         lever = np.zeros(3) if camera.imu_T_camera is None else camera.imu_T_camera[:3, 3]
         poses = [Pose(each.position + each.map_R_imu @ lever, np.array(each.map_R_camera)) for each in self._shots]
         if not self._ended and (kept := kept_keyframes(localizer)):
-            poses = _revised(poses, np.array([each.time - time_offset for each in self._shots]), kept[0])
+            poses = _revised(poses, np.array([each.time for each in self._shots]), kept[0])
 
         def save(inputs: Iterable[Path | str | None]) -> None:
             with staged(self.folder, MAP_FILES, (*inputs, *self._inputs)) as scratch, naming(self.folder):
@@ -103,11 +103,11 @@ class MapRecorder:
         return save
 
 
-def _revised(poses: list[Pose], stamps: Array, atlas: Atlas) -> list[Pose]:
+def _revised(poses: list[Pose], times: Array, database: KeyframeDatabase) -> list[Pose]:
     """Each moved as the keyframe nearest in time has been since it was taken."""
-    taken, revised = np.array([sheet.time for sheet in atlas.sheets]), []
-    for pose, stamp in zip(poses, stamps, strict=True):
-        index = int(np.abs(taken - stamp).argmin())
-        change = atlas.pose(index) @ atlas.sheets[index].first_pose.inverse()
-        revised.append(change @ pose if abs(taken[index] - stamp) < _KEYFRAME_REACH else pose)
+    taken, revised = np.array([keyframe.time for keyframe in database.keyframes]), []
+    for pose, time in zip(poses, times, strict=True):
+        index = int(np.abs(taken - time).argmin())
+        change = database.pose(index) @ database.keyframes[index].first_pose.inverse()
+        revised.append(change @ pose if abs(taken[index] - time) < _KEYFRAME_REACH else pose)
     return revised

@@ -15,7 +15,7 @@ from scipy.spatial.transform import RotationSpline
 from .._types import Array
 from ..files.poses import Trajectory
 from ..geometry import Pose
-from ..search import Strip
+from ..search import LocalMosaic
 from ..sensors import Camera, Pinhole, Rectifier
 
 SPACING = 0.04
@@ -69,28 +69,30 @@ class Spacer:
 
     def __init__(self, camera: Camera) -> None:
         pinhole = Pinhole.inside(camera, 20_000)
-        self._strip, self._rectify = Strip(pinhole), Rectifier(camera, pinhole, quiet=True)
-        self._last: tuple[int, Array, Array] | None = None  # the strip's breaks, and the position in it and in the map
+        self._mosaic, self._rectify = LocalMosaic(pinhole), Rectifier(camera, pinhole, quiet=True)
+        self._last: tuple[int, Array, Array] | None = (
+            None  # the local mosaic's breaks, and the position in it and in the map
+        )
         self._steps: deque[float] = deque(maxlen=9)
 
     def see(self, image: Array, map_R_camera: Array) -> None:
-        self._strip.add(self._rectify(image), lambda: (map_R_camera, 0.1))
+        self._mosaic.add(self._rectify(image), lambda: (map_R_camera, 0.1))
 
     def wants(self, pose: Pose) -> bool:
         """Whether the frame last seen, which has this pose, is to be the next shot."""
-        if pose.rotation[2, 2] > -0.6 or (posed := self._strip.pose()) is None:
+        if pose.rotation[2, 2] > -0.6 or (posed := self._mosaic.pose()) is None:
             return False
-        in_strip = posed[0].position
+        in_mosaic = posed[0].position
         if self._last:
             breaks, before, step = *self._last[:2], math.dist(pose.position, self._last[2])
-            if breaks != self._strip.breaks:  # over water, or between photos
+            if breaks != self._mosaic.breaks:  # over water, or between photos
                 if step < (np.median(self._steps) if self._steps else 0.3):
                     return False
-            elif math.dist(in_strip, before) < SPACING * in_strip[2]:
+            elif math.dist(in_mosaic, before) < SPACING * in_mosaic[2]:
                 return False
             else:
                 self._steps.append(step)
-        self._last = self._strip.breaks, in_strip, pose.position
+        self._last = self._mosaic.breaks, in_mosaic, pose.position
         return True
 
 

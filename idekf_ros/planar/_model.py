@@ -15,11 +15,12 @@ from .. import ekf
 from .._stopwatch import Stopwatch
 from .._types import Array
 from ..alignment import Optics, load_backend, normalize, zeroed
-from ..estimator import Kinematics, Settings, Start
+from ..estimator import AidSource, AidStatus, Kinematics, Rejection, Settings, Start
 from ..geometry import Pose, about_z, exp, levelled, skew, yaw_of
-from ..integrity import Health, Verdict
 from ..maps import Bounds, ReferenceMap
-from ..sensors import ACCEL, GYRO, TIME, UP, Camera, FrameTags, ImuNoise, Pinhole, Rectifier, between
+from ..search import Hint
+from ..sensors import ACCEL, GYRO, TIME, UP, Camera, ImuNoise, Pinhole, Rectifier, TimedFrame, between
+from ..tracking import REASONS, Health
 
 POSITION, VELOCITY, ACCELERATION, YAW, YAW_RATE = slice(0, 3), slice(3, 6), slice(6, 9), 9, 10
 OBSERVED = [0, 1, 2, YAW]
@@ -118,7 +119,8 @@ class PlanarModel:
         self._optics = Optics(camera, _CAST_PIXELS, reference, load_backend("numpy"), Stopwatch()) if drapes else None
         self._motion: PlanarMotion | None = None
         self._images: tuple[Array, Array] | None = None
-        self.health = Health(time_offset=camera.time_offset, verdict=Verdict.NO_START)
+        self._statuses: list[AidStatus] = []
+        self.health = Health(cause="the planar model needs a starting pose")
 
     def start(self, start: Start, imu: Array, time: float) -> None:
         self._map.require_near(start.position[0], start.position[1], "the starting pose")
@@ -128,38 +130,41 @@ class PlanarModel:
             time, state, covariance, start.map_R_imu[2], imu[-1, GYRO], self._noise, self._settings.gravity
         )
 
-    def hint(self, x: float, y: float, radius: float) -> None:
-        """There is no search to narrow."""
-
     def advance(self, imu: Array, time: float) -> None:
         self._motion = self._motion and self._motion.advanced(imu, time)
 
     def motion(self) -> PlanarMotion | None:
         return self._motion
 
+    def take_statuses(self) -> list[AidStatus]:
+        statuses = self._statuses
+        self._statuses = []
+        return statuses
+
     def preview(self) -> tuple[Array, Array] | None:
         return self._images
 
-    def update(self, imu: Array, stamp: float, image: Array, tags: FrameTags) -> None:
-        self.advance(imu, stamp + self._camera.time_offset)
+    def update(self, imu: Array, frame: TimedFrame, hint: Hint | None) -> None:
+        self.advance(imu, frame.time)
         motion = self._motion
         if motion is None:
             return
-        frame, level_R_view = self._look_down(image, levelled(motion.up) @ self._imu_R_camera)
+        image, level_R_view = self._look_down(frame.image, levelled(motion.up) @ self._imu_R_camera)
         rays = np.tensordot(level_R_view[:2, :2].astype(np.float32), self._pinhole.rays[:2], 1)
         level, map_R_view = self._elevation(*motion.state[POSITION]), about_z(motion.state[YAW]) @ level_R_view
         step = (motion.state[2] - level) / self._pinhole.focal  # metres per pixel
         elevation = self._relief(Pose(motion.state[POSITION], map_R_view), level)
         points, by_state = ground_points(motion.state, elevation, rays)
-        expected = np.full_like(frame, np.nan)
+        expected = np.full_like(image, np.nan)
         if 1e-3 < step < 100:
             expected = self._map.image(Bounds.of(*points), step).sample(*points)
-        valid = cv2.erode(np.isfinite(frame + expected).astype(np.uint8), np.ones((5, 5), np.uint8), borderValue=0) > 0
+        valid = cv2.erode(np.isfinite(image + expected).astype(np.uint8), np.ones((5, 5), np.uint8), borderValue=0) > 0
         if valid.mean() < 0.1:
-            self.health = self.health._replace(match=0.0, verdict=Verdict.OUTSIDE)
+            self._statuses.append(AidStatus(frame.time, AidSource.MAP, Rejection.OUTSIDE))
+            self.health = self.health._replace(match=0.0, map_fused=False, cause=REASONS[Rejection.OUTSIDE])
             return
 
-        measured, predicted = _preprocess(frame, expected, valid, self._settings.planar_blur)
+        measured, predicted = _preprocess(image, expected, valid, self._settings.planar_blur)
         # Sobel differentiates along the image's columns and rows; the paper's gradient is along east and north.
         per_pixel = np.array([cv2.Sobel(predicted, cv2.CV_32F, *order, scale=1 / 8) for order in ((1, 0), (0, 1))])
         per_metre = valid * (np.float32(self._pinhole.focal) / np.maximum(float(motion.state[2]) - elevation, 1e-3))
@@ -171,7 +176,10 @@ class PlanarModel:
             motion.covariance, ekf.Evidence(select.T @ seen.information @ select, seen.gradient @ select)
         )
         self._motion = motion._replace(state=motion.state + correction, covariance=covariance)
-        self._judge(stamp, frame, expected)
+        # The innovation has the covariance S^-1 + P, and this is its NIS by Woodbury's identity.
+        nis = seen.gradient @ (np.linalg.lstsq(seen.information, seen.gradient, rcond=None)[0] - correction[OBSERVED])
+        self._statuses.append(AidStatus(frame.time, AidSource.MAP, None, float(nis), len(OBSERVED)))
+        self._validate(frame.time, image, expected)
 
     def _elevation(self, x: float, y: float, z: float) -> float:
         """The paper's e: the mean of the surface in view, so that a single tree below does not rescale the image."""
@@ -202,7 +210,7 @@ class PlanarModel:
             frame = cv2.warpPerspective(frame, homography, frame.shape[::-1], borderValue=(math.nan,) * 4)
         return frame, level_R_view
 
-    def _judge(self, stamp: float, frame: Array, expected: Array) -> None:
+    def _validate(self, time: float, frame: Array, expected: Array) -> None:
         """The paper never doubts a frame. This only decides the status."""
         size = (frame.shape[1] // 4, frame.shape[0] // 4)
         first, second = (
@@ -211,10 +219,9 @@ class PlanarModel:
         self._images = first, second
         first, second = zeroed(first + 0 * second), zeroed(second + 0 * first)
         match = float(np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-6))
+        self.health = self.health._replace(match=match, map_fused=True, cause=REASONS[Rejection.MISMATCH])
         if match >= self._settings.min_match:
-            self.health = self.health._replace(map_until=stamp + 0.5, match=match, verdict=Verdict.ACCEPTED)
-        else:
-            self.health = self.health._replace(match=match, verdict=Verdict.MISMATCH)
+            self.health = self.health._replace(map_until=time + 0.5, cause="")
 
 
 def _preprocess(frame: Array, expected: Array, valid: Array, blur: float) -> tuple[Array, Array]:

@@ -5,15 +5,17 @@ from __future__ import annotations
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from .._errors import DamagedMapError, IdekfError
 from .._types import Array
-from ..files import Setup, hint_radius
+from ..estimator import Rejection
+from ..files import Setup
 from ..files.recordings import Picture, Recording
-from ..integrity import INCONSISTENT
-from ..localizer import Estimate, RecentFrames, Status
+from ..localizer import Estimate, frame_of
 from ..maps import Origin
-from ..sensors import Fix, ImuSample, Reading
+from ..sensors import ImuSample, Reading
+from ..tracking import INCONSISTENT, REASONS
 
 _BAD_FRAMES = 5  # at the start of a stream, this many mean that none will do
 _MOST_WARNINGS = 100
@@ -27,13 +29,13 @@ class Replay:
 
     def __init__(self, recording: Recording, setup: Setup, on_frame: OnFrame | None = None) -> None:
         """`on_frame` gets each estimate with a function that decodes its frame, and the origin."""
-        self._on_frame, self._pictures = on_frame, RecentFrames()
+        self._on_frame = on_frame
+        self._files: dict[int, str] = {}  # by the ids of the frames that have no estimate yet
         self._recording, self.setup = recording, setup.suited_to(recording)
         self.localizer = self.setup.localizer(self.setup.mounted_camera())
         self._frame_error = ""
-        self._hinted = self.setup.settings.gnss_use != "off" and not setup.inputs.initial_position
-        self._wants_hint = True
         self._alarms = Counter[str]()
+        self._frozen = 0
         self.warnings: list[str] = []
         self.file = ""
         """The name of the one that holds the latest estimate's frame."""
@@ -48,43 +50,35 @@ class Replay:
             elif isinstance(event, ImuSample):
                 localizer.add_imu(event, predict=False)
             else:
-                self._add_reading(event)
+                localizer.add_reading(event)
             photo = isinstance(event, Picture) and event.tags.photo
             estimates = self._update(flush=False, photo=photo)
-            if photo and not estimates:  # one that cannot be decoded still gets its row
-                estimates = [Estimate.unknown(event[0] + offset, 0)]
-            yield from estimates
-        yield from self._update(flush=True, photo=False)
+            if isinstance(event, Picture) and photo and not estimates:  # One that cannot be decoded still gets its row.
+                self.file = event.file
+                yield Estimate.unknown(event.stamp + offset, localizer.resets)
+            yield from map(self._name_file, estimates)
+        yield from map(self._name_file, self._update(flush=True, photo=False))
         if not counts["frames_used"]:
             cause = self._frame_error or "; ".join(localizer.rig_faults)
             raise IdekfError(f"{self._recording.path}: {cause or _NO_FRAME}")
         self._warn(*self._recording.problems, *localizer.rig_faults)
         self.warnings += localizer.notices  # it has logged them itself
         self._warn(*(localizer.calibration.warnings() if localizer.calibration else ()))
+        if self._frozen:
+            self._warn(f"{self._frozen} frames were left out because {REASONS[Rejection.FROZEN]}")
         if self._alarms:
             reason, count = self._alarms.most_common(1)[0][0], self._alarms.total()
             self._warn(f"for {count} frames the covariance was widened, mostly because {reason}")
 
     def _add_picture(self, picture: Picture) -> None:
-        self.file = picture.file
-        self.localizer.add_frame(picture.stamp, picture.decode, picture.tags)
-        if self._on_frame:
-            self._pictures.add(picture.stamp + self.setup.mounted_camera().time_offset, picture.decode)
+        self._files[self.localizer.add_frame(picture.stamp, picture.decode, picture.tags)] = picture.file
         if picture.fix:
-            self._add_reading(picture.fix._replace(time=picture.stamp))
+            self.localizer.add_reading(picture.fix._replace(time=picture.stamp))
 
-    def _add_reading(self, reading: Reading) -> None:
-        self.localizer.add_reading(reading)
-        if isinstance(reading, Fix) and self._hinted and self._wants_hint:
-            self._hint(reading)
-
-    def _hint(self, fix: Fix) -> None:
-        if origin := self.setup.map.origin:
-            x, y, _ = origin.to_map(fix.latitude, fix.longitude, 0.0)
-            try:
-                self.localizer.hint(x, y, hint_radius(fix.horizontal_sigma, self.setup.inputs))
-            except IdekfError:
-                self._warn(f"{self._recording.path}: its GNSS lies far outside the map, so all the map is searched")
+    def _name_file(self, estimate: Estimate) -> Estimate:
+        assert estimate.frame_id is not None
+        self.file = self._files.pop(estimate.frame_id)
+        return estimate
 
     def _from_start_pose(self) -> Iterator[ImuSample | Picture | Reading]:
         """The events from the first IMU sample, or with no IMU the first frame, that the pose file covers."""
@@ -107,11 +101,11 @@ class Replay:
                 if estimates and self.localizer.reason.startswith(INCONSISTENT):
                     self._alarms[self.localizer.reason] += len(estimates)
                 for estimate in estimates:
-                    if self._on_frame and (decode := self._pictures.take(estimate.time)):
-                        self._on_frame(estimate, decode, self.localizer.origin)
+                    self._frozen += any(status.rejection is Rejection.FROZEN for status in estimate.innovations)
+                    if self._on_frame:
+                        self._on_frame(estimate, partial(frame_of, self.localizer, estimate), self.localizer.origin)
                 if estimates:
                     self._warn(*self.localizer.faults)
-                    self._wants_hint = estimates[-1].status != Status.TRACKING and self.localizer.trusts_gnss
                 return estimates
             except DamagedMapError:
                 raise

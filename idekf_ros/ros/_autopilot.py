@@ -9,14 +9,13 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 
 from .._errors import IdekfError
+from ..autopilot import USABLE, BodyState, Fitness
 from ..files import NodeSettings, Setup
 from ..localizer import Estimate
-from ._body import BodyState
-from ._fitness import USABLE, Fitness
 from ._outputs import Pace, odometry_message
 
 if TYPE_CHECKING:
-    from .mavlink import MavlinkLink
+    from ..autopilot.mavlink import MavlinkLink
 
 _GPS_RATES = 5.0, 10.0  # Hz; ArduPilot finds a slower receiver unhealthy, and has no use for a faster one
 _BITS = {"mavlink": 2450, "gps": 770}  # of a message on a serial line
@@ -98,7 +97,7 @@ class Autopilot:
 
 def _connect(settings: NodeSettings, setup: Setup) -> MavlinkLink:
     try:
-        from .mavlink import MavlinkLink
+        from ..autopilot.mavlink import MavlinkLink
     except ImportError:
         raise IdekfError(
             f"autopilot:={settings.autopilot} needs pymavlink; install it with: pip install pymavlink pyserial"

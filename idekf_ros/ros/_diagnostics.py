@@ -78,7 +78,8 @@ class Diagnostics:
             hardware_id="idekf_ros",
             message="; ".join([status.value, *errors, *warnings]),
         )
-        values = {"status": status.value, **self._rates({**self._received, "updates": counts.get("frames_used", 0)})}
+        updates = {"updates": counts.get("frames_used", 0), "map_updates": counts.get("map_updates", 0)}
+        values = {"status": status.value, **self._rates({**self._received, **updates})}
         for stream, delays in self.delays.items():
             values[f"{stream}_latency_ms"] = f"{1e3 * np.percentile(tuple(delays) or 0.0, 99):.2f}"
             dropped = (

@@ -14,7 +14,7 @@ from rclpy.node import Node
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray, UVCoordinate
 
-from ..estimator import atlas_map
+from ..estimator import keyframe_map
 from ..files import NodeSettings, Setup
 from ..localizer import Localizer, kept_keyframes
 from ..maps import Bounds, ReferenceMap
@@ -67,8 +67,8 @@ class GroundView:
         """With no map, show the flight's own whenever it has grown by a fifth."""
         wanted = not self._map.has_image and self._is_wanted() and self._growth_pace.due(time)
         if wanted and (kept := kept_keyframes(localizer, self._due)):
-            count = len(kept[0].sheets)
-            seen, self._due = atlas_map(kept[0], range(count), kept[1]), math.ceil(1.2 * count)
+            count = len(kept[0].keyframes)
+            seen, self._due = keyframe_map(kept[0], range(count), kept[1]), math.ceil(1.2 * count)
             self._draw(seen, seen.bounds)
 
     def _is_wanted(self) -> bool:

@@ -11,12 +11,12 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 
+from ..autopilot import BodyState, SmoothOdometry
 from ..files import NodeSettings
 from ..geometry import Pose
 from ..localizer import Estimate, Status
 from ..maps import ReferenceMap
 from . import _bridge
-from ._body import BodyState, SmoothOdometry
 from ._common import fill
 
 _FIX_RATE = 10.0  # Hz

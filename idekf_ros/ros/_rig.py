@@ -22,7 +22,7 @@ from ._streams import checking_topics, frames_topic
 _log = logging.getLogger(__name__)
 
 
-class Rig:
+class RigListener:
     """Parameters come first, then the calibration file, then `camera_info` and TF."""
 
     def __init__(self, node: Node, setup: Setup, settings: NodeSettings, listener: _bridge.Listener) -> None:

@@ -6,15 +6,14 @@ import logging
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from .._errors import IdekfError
-from .._types import Array
-from ..localizer import Estimate, Localizer, RecentFrames
+from ..localizer import Estimate, Localizer, frame_of
 from ..mapping import MapRecorder
-from ..maps import Origin
 from ..sensors import Camera
 
 _log = logging.getLogger(__name__)
@@ -24,20 +23,17 @@ class MapSaver:
     """A map takes minutes to build, so the service only begins it. The node waits for it before it ends."""
 
     def __init__(self, node: Node, recorder: MapRecorder | None, stack: ExitStack) -> None:
-        self._recorder, self._frames, self._asked = recorder, RecentFrames(), False
+        self._recorder = recorder
+        self._asked = False
         self._builder = stack.enter_context(ThreadPoolExecutor(1, "idekf-save"))
         self._building: Future[None] | None = None
         self.problem = ""
         node.create_service(Trigger, "save_map", self._on_request)
 
-    def see(self, time: float, decode: Callable[[], Array]) -> None:
-        if self._recorder:
-            self._frames.add(time, decode)
-
-    def offer(self, estimate: Estimate, origin: Origin | None) -> None:
+    def offer(self, estimate: Estimate, localizer: Localizer) -> None:
         """This and `serve` belong to the thread that does the image work."""
-        if self._recorder and (decode := self._frames.take(estimate.time)):
-            self._recorder.offer(estimate, decode, origin)
+        if self._recorder:
+            self._recorder.offer(estimate, partial(frame_of, localizer, estimate), localizer.origin)
 
     def serve(self, localizer: Localizer, camera: Camera) -> None:
         if self._recorder and self._asked:

@@ -21,22 +21,22 @@ from std_srvs.srv import Trigger
 from .._errors import IdekfError
 from .._types import Array
 from ..alignment import load_backend
+from ..autopilot import body_state
 from ..estimator.motion import load_integrator
 from ..files import RUN_FILES, RunWriter, Setup, make_room
 from ..files.calibrations import refined_name, write_refined
 from ..localizer import Estimate, Localizer, Status
 from ..mapping import MapRecorder
-from ..sensors import Camera, Fix, imu_sample, reading_of, stamp_of
+from ..sensors import Camera, imu_sample, reading_of, stamp_of
 from . import _bridge
 from ._autopilot import Autopilot
-from ._body import body_state
 from ._common import ros_session, to_stamp
 from ._diagnostics import Diagnostics
 from ._ground import GroundView
-from ._hints import Hints
+from ._hints import PoseHints
 from ._outputs import Outputs, Pace
 from ._parameters import declare_parameters
-from ._rig import Rig
+from ._rig import RigListener
 from ._saver import MapSaver
 from ._scheduling import favour_the_imu, give_way
 from ._streams import BACKLOG, Streams, frames_topic
@@ -64,7 +64,7 @@ class LocalizerNode:
 
         self._background = stack.enter_context(ThreadPoolExecutor(2, "idekf-search", give_way))
         listener = _bridge.Listener(node, moving=node_settings.publish_tf and not node_settings.publish_odom_tf)
-        self._rig = Rig(node, self._setup, node_settings, listener)
+        self._rig = RigListener(node, self._setup, node_settings, listener)
         self._outputs = Outputs(node, node_settings, self._setup.map, listener)
         self._autopilot = Autopilot(node, node_settings, self._setup)
         stack.callback(self._autopilot.close)
@@ -72,7 +72,7 @@ class LocalizerNode:
         self._ground = GroundView(node, node_settings, self._setup, self._background)
         self._streams = Streams(node, node_settings, settings)
         self._diagnostics = Diagnostics(node, self._streams.received)
-        self._hints = Hints(node, self._setup, self._diagnostics)
+        self._hints = PoseHints(node, self._setup, self._diagnostics)
         backend = load_backend(settings.backend)
         load_integrator(settings.backend)
         if self._setup.camera and self._setup.camera.imu_T_camera is not None:
@@ -156,16 +156,13 @@ class LocalizerNode:
         self._streams.hear("frames", message)
         if self._localizer is None and (camera := self._rig.camera(message)):
             self._begin(camera)
-        if self._localizer and self._camera:
-            self._saver.see(stamp_of(message) + self._camera.time_offset, partial(_bridge.to_grey, message))
+        if self._localizer:
             self._localizer.add_frame(stamp_of(message), partial(self._decode, message, time.perf_counter()))
             self._wake.set()
 
     def _on_reading(self, message: Any) -> None:
         if (reading := reading_of(message)) and self._localizer:
             self._localizer.add_reading(reading)
-        if isinstance(reading, Fix):
-            self._hints.take_fix(reading)
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         response.success, response.message = True, "the pose is forgotten; searching the map"
@@ -208,7 +205,7 @@ class LocalizerNode:
             if self._writer:
                 self._writer.place(localizer.origin)
                 self._writer.add(estimate)
-            self._saver.offer(estimate, localizer.origin)
+            self._saver.offer(estimate, localizer)
             self._visuals.show_match(estimate.time, localizer)
             self._ground.show_growth(estimate.time, localizer)
         self._saver.serve(localizer, self._camera)

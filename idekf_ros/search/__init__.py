@@ -1,8 +1,8 @@
-"""Where on the map could this be? It knows no filter."""
+"""Relocalization: where on a map could this be?"""
 
-from ._candidates import Candidate, found_covariance, refine, same_place
-from ._correlator import Chunk
-from ._features import FeatureMatcher, Features, Guess, guess_pose
-from ._leads import Lead, weigh
-from ._plan import PAUSE, Belief, Hint, Region, SearchPlan, around_height
-from ._strip import Mosaic, Strip, lay_flat
+from ._acceptance import FIND_LOG_ODDS, SIGNIFICANT, UNIQUE, confirm
+from ._features import FeatureMatcher, Features, guess_pose
+from ._mosaic import LocalMosaic
+from ._refinement import found_covariance, same_place
+from ._relocalizer import FIRST_VERTICAL, CoarseFix, Expectation, Relocalizer
+from ._schedule import Hint, Region, around_height

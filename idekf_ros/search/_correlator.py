@@ -1,4 +1,4 @@
-"""Guessing where a strip lies on the map, by correlation over position, heading and height."""
+"""Guessing where a mosaic lies on the map, by correlation over position, heading and height."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from scipy import fft
 from .._types import Array
 from ..maps import Bounds, ReferenceMap
 from ._descriptors import describe, whitened
-from ._strip import ACROSS, Mosaic
+from ._mosaic import ACROSS, MosaicImage
 
 _LEAST_MAPPED = 0.4  # of the template
 _PEAKS = 3  # of a chunk
@@ -33,7 +33,7 @@ class Grain(NamedTuple):
 
     @property
     def radius(self) -> int:
-        """Of the template, which holds a frame and what the strip has around it; in pixels."""
+        """Of the template, which holds a frame and what the mosaic has around it; in pixels."""
         return round(0.9 * self.across)
 
 
@@ -48,7 +48,7 @@ class Chunk(NamedTuple):
     bounds: Bounds
     height: float
     headings: range
-    """Steps of the grain by which the strip's frame may be turned."""
+    """Steps of the grain by which the mosaic's frame may be turned."""
     grain: Grain
     step: float
     """Metres per pixel."""
@@ -72,7 +72,7 @@ class Chunk(NamedTuple):
 
 
 class Placing(NamedTuple):
-    """Where a strip lies: its point p is at `turn * p + shift` in the map frame, as complex numbers."""
+    """Where a mosaic lies: its point p is at `turn * p + shift` in the map frame, as complex numbers."""
 
     turn: complex
     shift: complex
@@ -81,14 +81,14 @@ class Placing(NamedTuple):
         return self.turn * point + self.shift
 
 
-def guesses(reference: ReferenceMap, mosaic: Mosaic, chunks: Sequence[Chunk]) -> list[Placing]:
+def guesses(reference: ReferenceMap, mosaic: MosaicImage, chunks: Sequence[Chunk]) -> list[Placing]:
     """The best places of each chunk, the likeliest first."""
     templates = {grain: _Template(mosaic, grain) for grain in {chunk.grain for chunk in chunks}}
     peaks = [peak for chunk in chunks for peak in _peaks(reference, templates[chunk.grain], chunk)]
     return [placing for _, placing in sorted(peaks, key=lambda peak: -peak[0])]
 
 
-def chunks_around(mosaic: Mosaic, placing: Placing) -> list[Chunk]:
+def chunks_around(mosaic: MosaicImage, placing: Placing) -> list[Chunk]:
     """A few fine steps of height and heading each way."""
     aim, height = placing.of(mosaic.aim), abs(placing.turn) * mosaic.height
     heading, step = round(cmath.phase(placing.turn) / math.tau * FINE.headings), abs(placing.turn) * mosaic.pixel
@@ -100,7 +100,7 @@ def chunks_around(mosaic: Mosaic, placing: Placing) -> list[Chunk]:
 class _Template:
     """The mosaic around its latest frame, at a grain's size."""
 
-    def __init__(self, mosaic: Mosaic, grain: Grain) -> None:
+    def __init__(self, mosaic: MosaicImage, grain: Grain) -> None:
         self.mosaic, self._grain, self._shrink = mosaic, grain, ACROSS / grain.across
         back = mosaic.centre - mosaic.aim
         self.middle = mosaic.aim + back * min(0.25 * ACROSS * mosaic.pixel / (abs(back) + 1e-9), 1.0)

@@ -13,7 +13,7 @@ import cv2
 import numpy as np
 
 from .._types import Array
-from ..alignment import LOWEST, looks_down
+from ..alignment import looks_down
 from ..geometry import Pose, exp
 from ..maps import Bounds, ReferenceMap
 from ..sensors import Camera, Pinhole, Rectifier
@@ -23,6 +23,7 @@ _MOST_FEATURES = 4000
 _TILE, _RIM = 512, 48  # map pixels
 _CACHED_TILES = 64
 _WIDEST = 6  # tiles a side that are compared at once
+_LEAST_SUPPORT = 10  # features that must agree on a pose; four agree on any, and chance adds two or three
 _RATIO = 0.85  # of the nearest descriptor's distance to the next one's
 _LOOSE, _TIGHT = 0.08, 0.012  # radians by which a match may miss a level view, and the pose
 
@@ -32,12 +33,6 @@ class Features(NamedTuple):
     """Rays (x/z, y/z), (n, 2), or points of the map frame, (n, 3)."""
     descriptors: Array
     """Of unit length; (n, 128)."""
-
-
-class Guess(NamedTuple):
-    map_T_camera: Pose
-    support: int
-    """How many features agree with it."""
 
 
 class FeatureMatcher:
@@ -88,8 +83,8 @@ class FeatureMatcher:
         return np.column_stack([xy, z])
 
 
-def guess_pose(photo: Features, ground: Features | None) -> Guess | None:
-    """The pose from which a photo's features best fit those on the ground."""
+def guess_pose(photo: Features, ground: Features | None) -> Pose | None:
+    """The pose from which a photo's features best fit those on the ground, if enough of them agree on it."""
     if ground is None or min(len(photo.points), len(ground.points)) < 6:
         return None
     ours, theirs = _pairs(photo.descriptors, ground.descriptors)
@@ -118,7 +113,8 @@ def guess_pose(photo: Features, ground: Features | None) -> Guess | None:
     position, rotation = Pose(shift.ravel(), exp(turn.ravel())).inverse()
     # SIFT describes one spot once for each direction that it has.
     support = len(np.unique(np.round(rays[chosen] / _TIGHT), axis=0))
-    return Guess(Pose(position + middle, rotation), support) if looks_down(rotation) and position[2] > LOWEST else None
+    plausible = support >= _LEAST_SUPPORT and looks_down(rotation) and position[2] > 0
+    return Pose(position + middle, rotation) if plausible else None
 
 
 def _sift(grey: Array) -> tuple[Array, Array]:

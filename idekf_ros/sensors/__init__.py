@@ -1,8 +1,7 @@
 """Cameras, IMU samples and images as plain values."""
 
 from ._camera import Camera
-from ._checkup import Diagnosis, SensorCheck, late_text
-from ._clocks import FORWARD_JUMP, Clocks, Leaps, Stamp
+from ._clocks import BACKWARD_JUMP, FORWARD_JUMP, Clocks, Leaps, Stamp
 from ._image import MAX_PIXELS, UnknownEncodingError, decode, to_bytes
 from ._imu import (
     ACCEL,
@@ -23,6 +22,6 @@ from ._messages import READING_TYPES, fix_if_valid, imu_sample, reading_of, stam
 from ._pinhole import ANTI_ALIAS, Pinhole, Rectifier
 from ._readings import NAMES, BaroSample, Fix, Heading, MapFix, RangeSample, Reading, Readings
 from ._split import ImuJoiner
-from ._tags import FrameTags
+from ._tags import FrameTags, TimedFrame
 
 __all__ = ["BaroSample", "Camera", "Fix", "FrameTags", "ImuNoise", "ImuSample", "RangeSample"]

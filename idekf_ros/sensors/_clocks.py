@@ -20,7 +20,11 @@ _IMU, _CAMERA = "IMU", "camera"
 
 class Stamp(Enum):
     USUAL = auto()
+    """It follows the last."""
     STRAY = auto()
+    """It is out of order, or a leap that has yet to be borne out."""
+    AFTER_GAP = auto()
+    """It shows that the stray stamp before it was a sound one, which came after a gap."""
     NEW_CLOCK = auto()
 
 
@@ -34,10 +38,12 @@ class Leaps:
         step, suspect, self._suspect = time - last, self._suspect, math.nan
         if 0 < step < _LEAP or math.isinf(last):
             return Stamp.USUAL
+        if last < suspect < time < last + FORWARD_JUMP:
+            return Stamp.AFTER_GAP
         if -BACKWARD_JUMP < step <= 0 or not 0 < time - suspect < _LEAP:
             self._suspect = time
             return Stamp.STRAY
-        return Stamp.USUAL if 0 < step < FORWARD_JUMP else Stamp.NEW_CLOCK
+        return Stamp.NEW_CLOCK
 
     def of_frame(self, stamp: float, last: float) -> Stamp:
         """With no IMU, the frames are the clock."""
@@ -90,17 +96,19 @@ class Clocks:
         self._note(_IMU, time)
         return time + self._shifts[_IMU]
 
-    def frame_stamp(self, stamp: float) -> float:
-        return stamp + self._shifts[_CAMERA]
+    def frame_time(self, stamp: float, time_offset: float) -> float:
+        """On the IMU's clock, given the calibration's offset."""
+        return stamp + time_offset + self._shifts[_CAMERA]
 
-    def reading_time(self, time: float, now: float) -> float:
-        """Another sensor may share either clock, or neither."""
-        return min((time + shift for shift in (0.0, *self._shifts.values())), key=lambda each: abs(each - now))
+    def reading_time(self, time: float, now: float, time_offset: float = 0.0) -> float:
+        """Another sensor may share either clock, or neither. `time_offset` applies if it shares the camera's."""
+        times = time, time + self._shifts[_IMU], self.frame_time(time, time_offset)
+        return min(times, key=lambda each: abs(each - now))
 
     def see_frame(self, stamp: float, time_offset: float) -> str:
         """As it arrives. Says so if it has shown a step, which is then taken out from here on."""
         self._note(_CAMERA, stamp)
-        if math.isfinite(lead := self.frame_stamp(stamp) + time_offset - self._latest[_IMU] - self._shifts[_IMU]):
+        if math.isfinite(lead := self.frame_time(stamp, time_offset) - self._latest[_IMU] - self._shifts[_IMU]):
             self._frames += 1
             self._leads.append(lead)
         for leap in [leap for leap in self._leaps if self._frames - leap.frames >= leap.witnesses]:

@@ -77,8 +77,8 @@ class Readings:
         self._faults: dict[type, tuple[str, float]] = {}
         self.heard = False
         """Whether any has come at all."""
-        self.gnss_refused = False
-        """The map has contradicted it."""
+        self.withholds_fixes = False
+        """Whether `latest` keeps GNSS fixes from the filters. `between` still gives them."""
 
     def add(self, reading: Stored, now: float, moving: bool) -> None:
         """`now` is the time by the localizer's clock. On the pad a reading may well stay the same."""
@@ -106,6 +106,8 @@ class Readings:
 
     def latest(self, kind: type[Stored], time: float, oldest: float) -> Stored | None:
         """At `time`, and at most `oldest` seconds before it."""
+        if kind is MapFix and self.withholds_fixes:
+            return None
         found = self.between(kind, time - oldest, time + 1e-3)
         return found[-1] if found else None
 

@@ -1,4 +1,4 @@
-"""What a consumer drone records beside a picture."""
+"""A frame, and what a consumer drone records beside it."""
 
 from __future__ import annotations
 
@@ -16,3 +16,14 @@ class FrameTags(NamedTuple):
     """The gimbal's attitude, from the camera's optical axes to east, north and up; (3, 3)."""
     photo: bool = False
     """It is no frame of a stream, so the camera may have turned any way since the last."""
+
+
+class TimedFrame(NamedTuple):
+    """A frame as the filters get it."""
+
+    id: int
+    time: float
+    """Seconds on the IMU's clock: the stamp plus the calibration's time offset, less any step of the camera's clock."""
+    image: Array
+    """Grey uint8; (rows, columns)."""
+    tags: FrameTags

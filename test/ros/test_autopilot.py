@@ -9,7 +9,7 @@ import pytest
 from idekf_ros.sensors._messages import stamp_of
 
 from ..flights import change, events_of, make_flight, seconds
-from ..test_faults import faulty_rig
+from ..scenarios.test_faults import faulty_rig
 
 
 @pytest.fixture
@@ -107,7 +107,7 @@ def test_nothing_is_sent_in_a_frame_that_has_no_north(bench):
 
 def test_the_link_shows_in_the_diagnostics_before_there_is_any_data(bench):
     pytest.importorskip("pymavlink", reason="pymavlink is not installed")
-    from ..test_mavlink import ardupilot
+    from ..autopilot.test_mavlink import ardupilot
 
     with closing(ardupilot(VISO_TYPE=3)) as autopilot:
         bench.start(autopilot="mavlink", mavlink_url=autopilot.url)

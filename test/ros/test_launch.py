@@ -17,7 +17,7 @@ from nav_msgs.msg import Path
 from idekf_ros.ros._common import LATCHED
 from idekf_ros.simulation._record import IMAGE_TOPIC, IMU_TOPIC
 
-from .. import test_recordings as bags
+from ..files import test_recordings as bags
 from ..flights import events_of, is_frame, make_flight
 from ..test_install import colcon_build
 from .harness import FILES

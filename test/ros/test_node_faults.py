@@ -17,7 +17,7 @@ from idekf_ros.simulation._flight import EPOCH, arrival
 from idekf_ros.simulation._record import write_camera
 
 from ..flights import change, events_of, is_frame, make_flight, seconds
-from ..test_faults import faulty_rig
+from ..scenarios.test_faults import faulty_rig
 
 FLIGHT = make_flight(seconds=4)
 EVENTS = events_of(FLIGHT)

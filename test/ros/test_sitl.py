@@ -13,13 +13,13 @@ from idekf_ros.maps import Window
 
 pytest.importorskip("pymavlink", reason="pymavlink is not installed")
 
+from idekf_ros.autopilot._body import body_state
+from idekf_ros.autopilot._fitness import Fitness
+from idekf_ros.autopilot.mavlink import MavlinkLink
 from idekf_ros.files import NodeSettings
 from idekf_ros.geometry import Pose, quaternion
 from idekf_ros.localizer import Estimate, Status
 from idekf_ros.maps import ReferenceMap
-from idekf_ros.ros._body import body_state
-from idekf_ros.ros._fitness import Fitness
-from idekf_ros.ros.mavlink import MavlinkLink
 from idekf_ros.sensors import ImuSample
 from idekf_ros.simulation._flight import EPOCH, NOISE, Flight, Frame
 from idekf_ros.simulation._record import ORIGIN

@@ -17,7 +17,7 @@ from idekf_ros.ros import _bridge
 from idekf_ros.ros._common import LATCHED
 from idekf_ros.simulation._record import IMAGE_TOPIC, IMU_TOPIC
 
-from .. import test_recordings as bags
+from ..files import test_recordings as bags
 from ..flights import change, events_of, is_frame, make_flight
 from .harness import to_message
 

@@ -24,12 +24,16 @@ class InertialModel:
     """See `MotionModel`."""
 
     def __init__(self, state: State, start: Start, noise: ImuNoise, settings: Settings) -> None:
-        add_body(state, start, settings)
+        add_body(state, start)
         state.add("gyro bias", [settings.gyro_bias_sigma] * 3, lasting=True)
         state.add("accelerometer bias", [settings.accel_bias_sigma] * 3, lasting=True)
-        self._state, self._integrate = state, load_integrator(settings.backend)
+        self._state, self._backend = state, settings.backend
         self._constants = np.array([*astuple(noise), settings.gravity])
         self._gyro = np.zeros(3)
+
+    @property
+    def _integrate(self) -> Integrator:
+        return load_integrator(self._backend)
 
     def advance(self, imu: Array, time: float) -> None:
         state = self._state
@@ -46,6 +50,10 @@ class InertialModel:
 
     def turn_rate(self) -> Array:
         return self._state.rotation(ATTITUDE) @ (self._gyro - self._state.mean[_GYRO_BIAS])
+
+    def turn_rate_variance(self) -> float:
+        white = self._constants[1] ** 2 / (2 * _RATE_WINDOW)
+        return float(white + self._state.covariance.diagonal()[_GYRO_BIAS].max())
 
     def snapshot(self, shift: Array, spread: Array) -> InertialMotion:
         state = self._state

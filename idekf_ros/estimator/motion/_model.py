@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Protocol
 
+import numpy as np
+
 from ..._types import Array
 from .._kinematics import Motion, Start
-from .._settings import Settings
 from .._state import ATTITUDE, POSITION, VELOCITY, State
 
 
@@ -19,14 +20,17 @@ class MotionModel(Protocol):
     def turn_rate(self) -> Array:
         """The body's, in rad/s about the map's axes; (3,)."""
 
+    def turn_rate_variance(self) -> float:
+        """Of `turn_rate`, about each axis."""
+
     def snapshot(self, shift: Array, spread: Array) -> Motion:
         """A copy to carry on, with `shift`, (states,), added to its mean and `spread`, (9, 9), to its covariance."""
 
 
-def add_body(state: State, start: Start, settings: Settings) -> None:
-    """The blocks POSITION, ATTITUDE and VELOCITY."""
-    state.add("position", [settings.start_position_sigma] * 3, start.position)
-    state.add_rotation("attitude", [settings.start_tilt_sigma] * 2 + [settings.start_yaw_sigma], start.map_R_imu)
-    state.add("velocity", [settings.start_velocity_sigma] * 3, start.velocity)
+def add_body(state: State, start: Start) -> None:
+    """The blocks POSITION, ATTITUDE and VELOCITY. A prior gives their covariance."""
+    state.add("position", np.zeros(3), start.position)
+    state.add_rotation("attitude", [0.0] * 3, start.map_R_imu)
+    state.add("velocity", np.zeros(3), start.velocity)
     state.turns_with(POSITION, ATTITUDE)
     state.turns_with(VELOCITY, ATTITUDE)

@@ -10,7 +10,6 @@ import numpy as np
 from ..._types import Array
 from ...geometry import exp
 from .._kinematics import Kinematics, Start
-from .._settings import Settings
 from .._state import ATTITUDE, POSITION, VELOCITY, State
 from ._model import add_body
 
@@ -30,6 +29,9 @@ class SmoothRotation:
     def turn_rate(self) -> Array:
         return self._state.mean[self.rate].copy()
 
+    def turn_rate_variance(self) -> float:
+        return float(self._state.covariance.diagonal()[self.rate].max())
+
     def advance(self, seconds: float) -> None:
         if seconds <= 0:
             return
@@ -42,11 +44,12 @@ class SmoothRotation:
 class SmoothModel:
     """See `MotionModel`."""
 
-    def __init__(self, state: State, start: Start, settings: Settings) -> None:
-        add_body(state, start, settings)
+    def __init__(self, state: State, start: Start) -> None:
+        add_body(state, start)
         self._state, self._rotation = state, SmoothRotation(state, ATTITUDE, "turn rate")
         self._both = np.r_[POSITION, VELOCITY]
         self.turn_rate = self._rotation.turn_rate
+        self.turn_rate_variance = self._rotation.turn_rate_variance
 
     def advance(self, imu: Array, time: float) -> None:
         state, seconds = self._state, time - self._state.time

@@ -1,0 +1,60 @@
+"""Which poses an autopilot may fly on."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from ..localizer import Estimate, Status
+from ._body import BodyState
+
+USABLE = 20
+"""The least quality to fly on; the shipped parameter files have the autopilot refuse the rest."""
+_ODOMETRY, _NEAR_GROUND, _DRIFTING = 40, 30, 10
+_LOW = 5.0  # metres above the ground, below which the camera is not expected to see
+_DRIFT = 1.0  # metres of sigma that the IMU alone may add down there
+_GAP = 0.5  # seconds without a usable pose, after which the autopilot's own may lie elsewhere
+
+
+class Offer(NamedTuple):
+    """A pose for the autopilot."""
+
+    estimate: Estimate
+    state: BodyState
+    quality: int
+    """From 1 to 100, and above 50 only while the map backs the pose."""
+    jumps: int
+    """How often the autopilot has had to drop its own position for ours."""
+    is_low: bool
+    """Near the ground."""
+
+
+class Fitness:
+    def __init__(self) -> None:
+        self._vouched, self._resets, self._jumps = False, 0, 0
+        self._usable_at, self._backed_variance = -math.inf, math.inf
+
+    def judge(self, estimate: Estimate, state: BodyState, height: float) -> Offer | None:
+        """None if it must not be sent: so a starting pose, until a frame has borne out its motion.
+
+        `height` is above the ground, in metres.
+        """
+        jumped, self._resets = estimate.resets != self._resets, estimate.resets
+        backed = estimate.status in (Status.TRACKING, Status.ODOMETRY)
+        self._vouched = backed or (self._vouched and estimate.status == Status.INERTIAL and not jumped)
+        if not self._vouched:
+            self._usable_at = -math.inf
+            return None
+        quality = self._quality(estimate, height < _LOW)
+        if quality >= USABLE:
+            self._jumps += jumped or not 0 <= estimate.time - self._usable_at < _GAP
+            self._usable_at = estimate.time
+        return Offer(estimate, state, quality, self._jumps, height < _LOW)
+
+    def _quality(self, estimate: Estimate, is_low: bool) -> int:
+        variance = estimate.covariance[0, 0] + estimate.covariance[1, 1]
+        if estimate.status == Status.INERTIAL:
+            # In the air our IMU knows no more than the autopilot's. Take-off and landing, though, must be bridged.
+            return _NEAR_GROUND if is_low and variance - self._backed_variance < _DRIFT**2 else _DRIFTING
+        self._backed_variance = variance
+        return 51 + round(49 * min(max(estimate.match, 0.0), 1.0)) if estimate.status == Status.TRACKING else _ODOMETRY

@@ -1,0 +1,5 @@
+"""Checks of the inputs: the rig, its units, the time shift and the elevation raster. None of them restarts anything."""
+
+from ._inputs import InputChecks
+from ._sensors import SensorCheck, late_text
+from ._start import GivenStart

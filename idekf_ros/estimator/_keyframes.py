@@ -1,0 +1,151 @@
+"""The keyframes that a flight keeps, with the joint covariance of their poses."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .._types import Array
+from ..alignment import Geometry
+from ..geometry import Pose
+
+_SPACING = 0.3  # heights above the ground, between the places that keyframes aim at
+_REACH = 0.45  # likewise, up to which one shares enough of the view
+_HEIGHT_WEIGHT = 0.7  # of the logarithm of a ratio of heights, against such a distance
+_YOUNGEST = 10.0  # seconds
+_DETOUR = 3.0  # times the distance to a keyframe that must have been flown since, for it to be a return
+_HOVER = 0.05  # heights
+
+
+class Keyframe(NamedTuple):
+    """What a keyframe saw."""
+
+    grey: Array
+    """Rectified; float16 with NaN."""
+    ground: Array
+    """The mean of its blocks, along its camera's axes; (3,)."""
+    lens: Array
+    """The terms that it was rectified with."""
+    twist: Array
+    first_pose: Pose
+    """As it was estimated then."""
+    time: float
+    flown: float
+    """Metres, when it was taken."""
+
+
+class KeyframeDatabase:
+    """A filter holds a few of the poses as states. Given those, the rest are taken to be independent of its others.
+
+    The rig's calibration is always among them, since it has bent the whole flight alike.
+    So the filter's cost does not grow, and yet what it learns on a return reaches every keyframe.
+    """
+
+    def __init__(self, capacity: int, calibration: Array) -> None:
+        self._capacity, self._calibration = capacity, calibration
+        self.keyframes: list[Keyframe] = []
+        self.positions, self.rotations = np.zeros((0, 3)), np.zeros((0, 3, 3))
+        self._covariance, self._used_at = np.zeros((len(calibration),) * 2), np.zeros(0)
+        self._flown, self._last = 0.0, np.full(3, np.nan)
+
+    def pose(self, index: int) -> Pose:
+        return Pose(self.positions[index].copy(), self.rotations[index].copy())
+
+    @property
+    def aims(self) -> Array:
+        """The middle of the ground that each sees; (n, 3)."""
+        grounds = np.reshape([keyframe.ground for keyframe in self.keyframes], (-1, 3))
+        return self.positions + np.einsum("nij,nj->ni", self.rotations, grounds)
+
+    @property
+    def sigmas(self) -> Array:
+        """Horizontal, of each; (n,)."""
+        return np.sqrt(np.abs(self._covariance.diagonal()[len(self._calibration) :].reshape(-1, 6)[:, :2].sum(axis=1)))
+
+    def copy(self) -> KeyframeDatabase:
+        twin = copy.copy(self)
+        twin.keyframes, twin._covariance, twin._used_at = (
+            [*self.keyframes],
+            self._covariance.copy(),
+            self._used_at.copy(),
+        )
+        twin.positions, twin.rotations = self.positions.copy(), self.rotations.copy()
+        return twin
+
+    def visit(self, geometry: Geometry, time: float) -> tuple[int | None, bool]:
+        """The earlier keyframe to align with from a view, if any, and whether that view is of new ground."""
+        position, aims = geometry.pose.position, self.aims
+        self._flown, self._last = self._flown + np.nan_to_num(math.dist(position, self._last)), position
+        apart = np.linalg.norm(aims[:, :2] - geometry.in_map[:, :2].mean(axis=0), axis=1)
+        higher = np.log(np.maximum(self.positions[:, 2] - aims[:, 2], 1e-3) / geometry.clearance)
+        unlike = np.hypot(apart / geometry.clearance, _HEIGHT_WEIGHT * higher)
+        taken, flown = np.reshape([(keyframe.time, keyframe.flown) for keyframe in self.keyframes], (-1, 2)).T
+        # Those that merely trail behind have drifted along with the camera.
+        returned = (self._flown - flown > _DETOUR * apart) | (unlike < _HOVER)
+        usable = np.flatnonzero(returned & (time - taken > _YOUNGEST) & (unlike < _REACH))
+        best = int(usable[np.argmin(unlike[usable] * (self.sigmas[usable] + 1e-3) ** 0.25)]) if len(usable) else None
+        if best is not None:
+            self._used_at[best] = time
+        return best, not (unlike < _SPACING).any()
+
+    def revise(self, held: Sequence[int], calibration: Array, poses: Sequence[Pose], covariance: Array) -> None:
+        """Take back what a filter has held, with its covariance, and move all other keyframes along."""
+        rows, moved = self._rows(held), [calibration - self._calibration]
+        for index, (position, rotation) in zip(held, poses, strict=True):
+            turn = Rotation.from_matrix(rotation @ self.rotations[index].T).as_rotvec()
+            moved += [position - self.positions[index], turn]
+        before = self._covariance[np.ix_(rows, rows)]
+        gain = self._covariance[:, rows] @ _inverse(before)
+        gain[rows] = np.eye(len(rows))
+        if self.keyframes:
+            steps = (gain @ np.concatenate(moved))[len(calibration) :].reshape(-1, 6)
+            self.positions = self.positions + steps[:, :3]
+            self.rotations = Rotation.from_rotvec(steps[:, 3:]).as_matrix() @ self.rotations
+        self._calibration = calibration
+        self._covariance += gain @ (covariance - before) @ gain.T
+
+    def given(self, index: int, held: Sequence[int]) -> tuple[Array, Array]:
+        """A pose's error as a matrix, (6, n), times those of what is held, plus noise of a covariance, (6, 6)."""
+        ours, theirs = self._rows([index])[-6:], self._rows(held)
+        cross = self._covariance[np.ix_(ours, theirs)]
+        gain = cross @ _inverse(self._covariance[np.ix_(theirs, theirs)])
+        return gain, self._covariance[np.ix_(ours, ours)] - gain @ cross.T
+
+    def add(self, keyframe: Keyframe, pose: Pose, held: Sequence[int], covariance: Array) -> int:
+        """`covariance` is that of the new pose, (6, 6 + n), with itself and with what is held. Returns its index.
+
+        When the database is full, it takes the place of the one that has gone unused the longest.
+        """
+        theirs = self._rows(held)
+        cross = covariance[:, 6:] @ _inverse(self._covariance[np.ix_(theirs, theirs)]) @ self._covariance[theirs]
+        if (index := len(self.keyframes)) < self._capacity:
+            self.keyframes.append(keyframe)
+            self.positions, self.rotations, self._used_at = (
+                np.concatenate([each, np.zeros((1, *each.shape[1:]))])
+                for each in (self.positions, self.rotations, self._used_at)
+            )
+            self._covariance, cross = np.pad(self._covariance, (0, 6)), np.pad(cross, ((0, 0), (0, 6)))
+        else:
+            index = next(int(k) for k in np.argsort(self._used_at) if k not in held)
+        ours = self._rows([index])[-6:]
+        cross[:, ours] = covariance[:, :6]
+        self._covariance[ours], self._covariance[:, ours] = cross, cross.T
+        self.keyframes[index], self._used_at[index] = keyframe._replace(flown=self._flown), keyframe.time
+        self.positions[index], self.rotations[index] = pose
+        return index
+
+    def _rows(self, indices: Sequence[int]) -> Array:
+        """Of the calibration, and then of these keyframes."""
+        first = len(self._calibration)
+        return np.append(np.arange(first), first + 6 * np.array(indices, int)[:, None] + np.arange(6))
+
+
+def _inverse(covariance: Array) -> Array:
+    """Of a covariance that may be singular, as when the first pose defines the frame."""
+    scale = np.outer(*[np.sqrt(np.abs(covariance.diagonal()) + 1e-18)] * 2)
+    return np.linalg.pinv(covariance / scale, 1e-9, hermitian=True) / scale

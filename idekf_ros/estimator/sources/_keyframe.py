@@ -1,0 +1,110 @@
+"""A frame against a recent one, whose camera's pose is cloned into the state."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._types import Array
+from ...alignment import Geometry, Match, View, displacements
+from ...geometry import Pose, skew
+from .._camera import Exposure
+from .._fusion import AidSource, Measurement
+from .._platform import Platform
+from ._reference import Prediction, Reference, beyond_noise
+
+_LENS_ERROR = 0.005  # the share of a baseline by which imperfect calibration misleads odometry
+_LEARN_AFTER = 0.3  # seconds; by then the baseline is a typical one
+
+
+class KeyframeReference(Reference):
+    def __init__(self, platform: Platform) -> None:
+        super().__init__(platform)
+        self._position = self._state.add("keyframe position", np.zeros(3))
+        self._attitude = self._state.add_rotation("keyframe attitude", [0.0] * 3, np.eye(3))
+        self._state.turns_with(self._position, self._attitude)
+        self.block = slice(self._position.start, self._attitude.stop)
+        self.exposure: Exposure | None = None
+        self._lens_offsets = np.zeros(0)
+        self._reached = 0.0  # the greatest distance from the keyframe so far, squared
+
+    @property
+    def pose(self) -> Pose:
+        return Pose(self._state.mean[self._position].copy(), self._state.rotation(self._attitude))
+
+    def renew(self, exposure: Exposure, geometry: Geometry) -> None:
+        """Make this frame the keyframe."""
+        position, rotation = exposure.map_T_camera
+        self._state.replace(self.block, np.append(position, np.zeros(3)), exposure.jacobian, np.zeros((6, 6)))
+        self._state.set_rotation(self._attitude, rotation)
+        self.exposure, self._reached = exposure, 0.0
+        self._show(geometry, exposure.image)
+
+    def revise_velocity(self, change: Array) -> None:
+        """A correction of the velocity, (3,), holds for the keyframe's too. Else its shutter would seem another."""
+        if self.exposure:
+            self.exposure = self.exposure._replace(twist=self.exposure.twist + np.append(change, np.zeros(3)))
+
+    def predict(self, exposure: Exposure) -> Prediction | None:
+        if self.view is None or self.exposure is None:
+            return None
+        if (rectified := self._camera.rectify_anew(self.exposure)) is not self.exposure.rectified:
+            self.exposure = self.exposure._replace(rectified=rectified)
+            self.view = View(self.view.geometry, rectified.image, self.view.kernel)
+        self._add_baseline_error(exposure.map_T_camera.position, self.view.geometry.clearance)
+        placement = self.view.as_keyframe(self.pose, self._terrain.heights(by_parallax=True))
+        by_tilt = exposure.jacobian[3:5] - self._state.select(self._attitude)[:2]
+        variance = float(np.vdot(by_tilt @ self._state.covariance, by_tilt))
+        tilted = beyond_noise(exposure.map_T_camera, placement.pose.rotation[:, 2], variance)
+        lens_offsets = self._camera.lens_offsets(tilted, exposure.twist, placement.centres)
+        self._lens_offsets = self._camera.lens_offsets(placement.pose, self.exposure.twist, placement.centres)
+        apparent = self.apparent(exposure, self.view.geometry, lens_offsets)
+        covariance, heights = apparent @ self._state.covariance @ apparent.T, self._terrain.variance()
+        return Prediction(exposure, self.view, placement, exposure.map_T_camera, covariance, heights, lens_offsets)
+
+    def accept(self, prediction: Prediction, match: Match) -> Measurement:
+        self._terrain.allow_for(*match.free_heights())
+        jacobian, expected = self.linearize(prediction, match.flow.jacobian)
+        assert self.exposure
+        learns = self.matched_at < self.exposure.frame.time + _LEARN_AFTER <= prediction.exposure.frame.time
+        residual = match.fit.innovation.ravel() - expected
+        return Measurement(AidSource.KEYFRAME, residual, jacobian, self._weigh(prediction, match, learns))
+
+    def linearize(self, prediction: Prediction, flow: Array) -> tuple[Array, Array]:
+        """As `_through_camera`, and through the keyframe, whose points move with it but keep their heights."""
+        assert self.exposure
+        jacobian, expected = self._through_camera(prediction, flow, self._terrain.parallax_jacobian)
+        by_pose = by_own_pose(flow, prediction.placement.centres - prediction.placement.pose.position)
+        by_lens = displacements(by_pose, self._lens_offsets)
+        jacobian[:, self.block] = by_pose.reshape(6, -1).T
+        jacobian[:, self._camera.lens] += by_lens
+        return jacobian, expected + by_lens @ self._camera.lens_change(self.exposure)
+
+    def apparent(self, exposure: Exposure, geometry: Geometry, lens_offsets: Array) -> Array:
+        """The camera offset that each state mimics, were all blocks equally far; (6, states)."""
+        baseline = exposure.map_T_camera.position - self._state.mean[self._position]
+        apparent = exposure.jacobian.copy()
+        apparent[:, self.block] = -np.eye(6)
+        apparent[:3, self._attitude] = skew(baseline)
+        apparent[:, self._camera.lens] = geometry.common_offset(lens_offsets - self._lens_offsets)
+        apparent[:3] += baseline[:, None] / geometry.clearance * self.nearing()
+        return apparent
+
+    def nearing(self) -> Array:
+        """How much nearer each state brings the ground to the keyframe; (states,)."""
+        jacobian = self._terrain.mean_jacobian.copy()
+        jacobian[self._position.start + 2] = -1.0
+        return jacobian
+
+    def _add_baseline_error(self, position: Array, clearance: float) -> None:
+        """Loosen the keyframe's position as the baseline grows, and its rotation by what shifts the image as much."""
+        baseline = position - self._state.mean[self._position]
+        before, self._reached = self._reached, max(self._reached, float(baseline @ baseline))
+        variance = _LENS_ERROR**2 * (self._reached - before)
+        self._state.add_noise(np.r_[self.block], variance / np.repeat([1.0, clearance**2], 3))
+
+
+def by_own_pose(flow: Array, arms: Array) -> Array:
+    """How the blocks of an earlier picture move with its camera, from which they lie at `arms`; (6, 2, blocks)."""
+    east, north, up = -flow[0], -flow[1], -flow[2] - flow[6]
+    x, y, z = arms.T
+    return np.array((east, north, up, y * up - z * north, z * east - x * up, x * north - y * east))

@@ -1,0 +1,164 @@
+"""The errors that a map's flaws cause, which are the same in every frame over the same ground."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._types import Array
+from ...alignment import COHERENCE, Geometry, Match, View
+from .._state import POSITION, State
+from .._terrain import footprint
+
+_HIDDEN_SHARE = 0.7  # of the blocks' scatter: a shift of the whole view, which no residual can reveal
+_MOVED = 2.0  # pixels, at a correlation of zero
+_LENGTH = 0.7  # the distance over which the error changes, in heights above ground
+_LIFETIME = 120.0  # seconds over which it changes in a hover, as the light does
+_USUAL = 6.0  # the squared Mahalanobis distance up to which a match is no outlier; its degrees of freedom
+_FLAWLESS = 0.7  # a correlation that leaves no room for anything to have moved
+_ADAPTATION = 1.5  # seconds over which the error's size follows that of the matches
+_FASTEST_ADAPTATION = 0.1  # the largest share that one match has in that size
+_BASELINE = 0.1  # heights above the ground; over this much, parallax shows the relief
+_WARPS = 7
+_LEAN = 0.3  # metres per metre of height by which an orthophoto has a roof beside its walls, at a correlation of zero
+# What has moved shifts the view. As it covers only a part, it also scales, tilts and turns it, each a third as much.
+_MODES = np.diag([1.0, 1.0, 0.9, 2.4, 2.4, 0.9])
+_MODES[1, 3], _MODES[0, 4] = -2.7, 2.7
+_WARP_SHARE = 0.3  # and warps it by this share
+
+
+class MapError:
+    """The camera appears displaced by `scale` times six states of unit variance. Nine more warp the view.
+
+    Their sizes come from how much the blocks disagree, and from how poorly they correlate.
+    """
+
+    def __init__(self, state: State, modelled: bool) -> None:
+        self._state, self._modelled = state, modelled
+        self.block, self.warp = state.add("map error", np.ones(6)), state.add("map warp", np.ones(_WARPS + 2))
+        self._of_fit, self._of_change = np.zeros((2, 6, 6))  # the two parts of its covariance, in `_units`
+        self._base = state.mean[POSITION].copy()
+        self._baseline = 0.0  # the furthest from there so far, as a share of `_BASELINE`
+        self._warp_sizes = np.zeros(_WARPS + 2)
+        self._last: tuple[float, Array] | None = None
+        self._observed_at = -math.inf
+        self.scale = np.zeros((6, 6))
+        self.pixel = 0.0
+        """The size on the ground of a pixel of the latest match, in metres."""
+        self.hidden = np.zeros(3)
+        """The sigma, in metres, of an error common to all the map. It is only added to what is published."""
+        self.outlier_offset = np.zeros(3)
+        """How far the latest matches would put the camera from where it is believed to be, if they are outliers."""
+
+    def offset(self) -> Array:
+        """How far the map should make the camera appear displaced; (6,)."""
+        return self.scale @ self._state.mean[self.block]
+
+    def travel(self, clearance: float) -> None:
+        """Let the error change with the ground covered since the last call."""
+        state, position = self._state, self._state.mean[POSITION].copy()
+        if self._last:
+            distance, seconds = math.dist(position, self._last[1]), state.time - self._last[0]
+            keep = math.exp(-distance / (_LENGTH * clearance) - seconds / _LIFETIME)
+            state.forget(slice(self.block.start, self.warp.stop), keep)
+        self._last = state.time, position
+
+    def of(self, match: Match, view: View) -> Array:
+        """The covariance, (6, 6), of this match's error."""
+        units = _units(view)
+        return (_of_fit(match, units) + _of_change(match, view)) * np.outer(units, units)
+
+    def warp_offsets(self, fields: Array) -> Array:
+        """The camera offset that each state of the warp mimics for each block, given its `warp_fields`."""
+        return self._warp_sizes[:, None, None] * fields
+
+    def _carry_over(self, before: Array) -> None:
+        """Where the scale has grown, the error is what it was plus something new, not what it was magnified."""
+        left, kept, right = np.linalg.svd(np.linalg.solve(self.scale, before))
+        transition = left * np.minimum(kept, 1.0) @ right
+        self._state.mean[self.block] = transition @ self._state.mean[self.block]
+        self._state.diffuse(np.r_[self.block], transition, np.eye(6) - transition @ transition.T)
+
+    def _new_baseline(self, view: View) -> float:
+        """How much the camera has added to its baseline since the last match, as a share of one that shows relief."""
+        position = self._state.mean[POSITION].copy()
+        baseline = min(math.dist(position, self._base) / (_BASELINE * view.geometry.clearance), 1.0)
+        gained = max(baseline - self._baseline, 0.0)
+        self._baseline += gained
+        if baseline == 1:
+            self._base = position
+            self._baseline = 0.0
+        return gained
+
+    def observe(self, match: Match, view: View, pose_covariance: Array) -> None:
+        """Adopt a match's error covariance, gradually: a sudden change would seem to reveal the error.
+
+        The error has heavy tails: a roof that fills the view may lie ten sigmas from where the map has it. So a poor
+        match that is far from the pose, whose covariance is given, is taken to have an error as large as that.
+        """
+        if not self._modelled:
+            return
+        units, first = _units(view), math.isinf(self._observed_at)
+        of_fit, of_change = _of_fit(match, units), _of_change(match, view)
+        apart = match.fit.offset + self.offset()
+        distance = apart @ np.linalg.solve((of_fit + of_change) * np.outer(units, units) + pose_covariance, apart)
+        outlier = apart * math.sqrt(
+            max(1 - _USUAL / distance, 0.0) * np.clip(3 * (_FLAWLESS - match.correlation), 0, 1)
+        )
+        gain = 1.0 if first else min((self._state.time - self._observed_at) / _ADAPTATION, _FASTEST_ADAPTATION)
+        self._observed_at = self._state.time
+        self._of_change += gain * (of_change + np.outer(outlier / units, outlier / units) - self._of_change)
+        # A fit seems sharper once the heights are known. In a hover they come from these same flawed matches, so only
+        # a new baseline, which shows them by parallax, may change this part.
+        baseline = self._new_baseline(view)
+        self._of_fit += (gain if first else min(gain, baseline)) * (of_fit - self._of_fit)
+        # The symmetric root is the one that varies smoothly.
+        values, vectors = np.linalg.eigh(self._of_fit + self._of_change)
+        before, self.scale = self.scale, units[:, None] * (vectors * np.sqrt(np.maximum(values, 1e-16))) @ vectors.T
+        if outlier.any() and not first:
+            self._carry_over(before)
+        self.pixel = view.geometry.clearance / view.geometry.optics.pinhole.focal
+        outlier_offset = footprint(view.geometry.clearance) @ outlier
+        self.outlier_offset += min(gain, _FASTEST_ADAPTATION) * (outlier_offset - self.outlier_offset)
+        warp = math.hypot(match.fit.scatter * math.sqrt(COHERENCE / 2 / match.flow.blocks), _WARP_SHARE * _moved(match))
+        sizes = np.repeat([warp * self.pixel, _LEAN * _moved(match) / _MOVED], [_WARPS, 2])
+        self._warp_sizes += gain * (sizes - self._warp_sizes)
+        metres = _HIDDEN_SHARE * match.fit.scatter * self.pixel
+        self.hidden = self.hidden + (1.0 if first else gain / 2) * (metres - self.hidden)
+
+
+def warp_fields(geometry: Geometry) -> Array:
+    """The smooth shifts of the ground that no pose mimics, each of unit size, then two leans; (9, 6, blocks)."""
+    x, y = ((geometry.in_map - geometry.in_map.mean(axis=0))[:, :2] / geometry.clearance).T
+    bowl, zero = x * x + y * y - np.mean(x * x + y * y), np.zeros_like(x)
+    ring = bowl - np.mean(x * x + y * y)
+    stretches, bends = [(x, -y), (y, x)], [(x * x - y * y, -2 * x * y), (2 * x * y, x * x - y * y)]
+    shifts = np.array([*stretches, *bends, (bowl, zero), (zero, bowl), (x * ring, y * ring)])
+    fields = np.zeros((_WARPS + 2, 6, len(x)))
+    heights = geometry.in_map[:, 2]
+    fields[-2, 0] = fields[-1, 1] = np.maximum(heights - np.sort(heights)[len(heights) // 8], 0.0)
+    fields[:_WARPS, :2] = shifts / np.sqrt((shifts**2).mean(axis=(1, 2), keepdims=True) + 1e-12)
+    return fields
+
+
+def _of_fit(match: Match, units: Array) -> Array:
+    """The covariance that the blocks' disagreement leaves, in these units; (6, 6)."""
+    # A direction that the image does not constrain errs by no more than a few per cent of the height.
+    return np.linalg.inv(match.fit.information * np.outer(units, units) / COHERENCE + np.eye(6) / 0.03**2)
+
+
+def _of_change(match: Match, view: View) -> Array:
+    """The same for what has moved since the map was made."""
+    moved = _moved(match) / view.geometry.optics.pinhole.focal * _MODES
+    return moved @ moved.T
+
+
+def _moved(match: Match) -> float:
+    """In pixels. Where much has changed, whole roofs and shadows have moved, and the blocks that match agree on it."""
+    return _MOVED * (1 - match.correlation) ** 2
+
+
+def _units(view: View) -> Array:
+    """Metres and radians that move the image alike."""
+    return np.array([view.geometry.clearance] * 3 + [1.0] * 3)

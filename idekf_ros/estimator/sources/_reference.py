@@ -1,0 +1,100 @@
+"""What the two references, the keyframe and the map, have in common."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+from ...alignment import Geometry, Match, NoiseSpectrum, Placement, Pyramid, View, align, displacements, warp
+from ...geometry import Pose, exp, skew
+from .._camera import Exposure
+from .._platform import Platform
+
+REPEAT_TIME = 1.0
+"""Seconds of frames that count as one measurement."""
+_SIGNIFICANT_TILT = 4.0  # sigmas
+
+
+class Prediction(NamedTuple):
+    """How a frame should lie on a reference."""
+
+    exposure: Exposure
+    view: View
+    placement: Placement
+    map_T_camera: Pose
+    """Where the camera should appear to be, given the reference's own error."""
+    covariance: Array
+    """Of that pose against the reference; (6, 6)."""
+    height_variance: Array
+    lens_offsets: Array
+    """The frame's, as `CameraModel` gives them for the blocks."""
+
+    def align(self, reach: float = 0.0) -> Match | None:
+        """`reach` is the least error to allow for, in pixels."""
+        image = self.exposure.image
+        return align(self.view, self.placement, image, self.map_T_camera, self.covariance, self.height_variance, reach)
+
+    def pair(self, match: Match) -> tuple[Array, Array]:
+        """The frame in the view's pixels, and the view; both normalized."""
+        source, target = self.view.image.level(0), self.exposure.image.level(0)
+        return warp(self.view, match.placement, match.pose, source, target, 0)[1], source
+
+
+class Reference:
+    """A view that frames are aligned with, and the noise of doing so."""
+
+    def __init__(self, platform: Platform) -> None:
+        self._platform, self._state, self._terrain = platform, platform.state, platform.terrain
+        self._camera = platform.camera
+        self._spectrum = NoiseSpectrum(platform.settings.correlated_noise)
+        self.view: View | None = None
+        self.uses = 0
+        """How many matches with this view were accepted."""
+        self.matched_at = -math.inf
+
+    def _show(self, geometry: Geometry, image: Pyramid) -> View:
+        self.view, self.uses = View(geometry, image, self._spectrum.kernel), 0
+        return self.view
+
+    def _weigh(self, prediction: Prediction, match: Match, learns: bool) -> Array:
+        """Count a match and return its rows' weights. If it `learns`, as one of each view does, take in its noise.
+
+        A reference's flaws come back in every frame, so the frames of one second count as one measurement.
+        """
+        platform, share = self._platform, 1.0
+        if platform.settings.correlated_noise:
+            since_last = max(prediction.exposure.frame.time - self.matched_at, platform.frame_period)
+            share = min(since_last / REPEAT_TIME, 1.0)
+        self.matched_at = prediction.exposure.frame.time
+        self.uses += 1
+        if learns:
+            self._spectrum.learn(*prediction.pair(match))
+        # A blurred block shows where it was at some moment of the exposure, not exactly at its middle.
+        smear = platform.settings.exposure_time * (prediction.exposure.twist @ match.flow.jacobian[:6].reshape(6, -1))
+        weights = match.fit.weights.ravel()
+        return np.sqrt(share * weights / (1 + weights * smear**2 / 12))
+
+    def _through_camera(self, prediction: Prediction, flow: Array, heights: Array) -> tuple[Array, Array]:
+        """The Jacobian of the blocks' displacements, (2 blocks, states), and what they should be, (2 blocks,).
+
+        `flow` is a `Flow`'s Jacobian, and `heights`, (blocks, states), that of the blocks' heights. A displacement
+        is expected where the lens terms have changed since the frame was rectified.
+        """
+        jacobian = flow[:6].reshape(6, -1).T @ prediction.exposure.jacobian
+        jacobian += (flow[6][:, :, None] * heights).reshape(jacobian.shape)
+        jacobian[:, self._camera.lens] = by_lens = displacements(flow, prediction.lens_offsets)
+        return jacobian, by_lens @ self._camera.lens_change(prediction.exposure)
+
+
+def beyond_noise(map_T_camera: Pose, axis: Array, variance: float) -> Pose:
+    """The pose with only so much of its tilt away from `axis` as stands out from an error of this variance.
+
+    The focal length shows in how far a tilt moves the picture. A tilt that is merely the filter's error moves it not
+    at all, so linearizing there would count for a shorter lens, frame after frame.
+    """
+    tilt = skew(axis) @ map_T_camera.rotation[:, 2]
+    noise = min(_SIGNIFICANT_TILT**2 * variance / (tilt @ tilt + 1e-20), 1.0)
+    return Pose(map_T_camera.position, exp(-noise * tilt) @ map_T_camera.rotation)

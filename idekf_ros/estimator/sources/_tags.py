@@ -1,0 +1,77 @@
+"""A frame's tags as measurements. Each has an unknown offset, and gives way if the pictures contradict it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._types import Array
+from .._camera import Exposure
+from .._fusion import AidSource, Measurement
+from .._platform import Platform
+from .._rig import tagged_attitude
+from .._state import POSITION
+
+_PERIOD = 0.5  # seconds between uses; both drift slowly, so more say nothing new
+_HEIGHT_NOISE = 0.4  # m
+_HEIGHT_DRIFT = 0.15  # m/sqrt(s)
+_UNKNOWN_LEVEL = 100.0  # m
+_TILT_NOISE = 0.01  # rad
+_USUAL_TILT = 0.15  # rad; of a photo from a fixed wing
+_TILT_BIAS = 0.02  # rad; between the gimbal's idea of down and the optical axis
+
+
+class HeightTag:
+    """See `Aid`. The level that heights count from is unknown, so they tell only how z changes."""
+
+    def __init__(self, platform: Platform) -> None:
+        self._state, self._fusion = platform.state, platform.fusion
+        self._level = platform.state.add("height tag level", [0.0], lasting=True)
+        self._used_at = -math.inf
+
+    def measure(self, exposure: Exposure) -> None:
+        state, time, height = self._state, exposure.frame.time, exposure.frame.tags.height
+        if height is None or time - self._used_at < _PERIOD:
+            return
+        started = state.covariance[self._level, self._level].any()
+        state.add_noise(np.r_[self._level], np.array([_HEIGHT_DRIFT**2 * min(time - self._used_at, 10.0)]))
+        self._used_at = time
+        if not (started and self._fusion.offer(self.linearize(height))):
+            state.redraw(self._level, _UNKNOWN_LEVEL, state.mean[2] - height)
+            self._fusion.offer(self.linearize(height))
+
+    def linearize(self, height: float) -> Measurement:
+        jacobian = self._state.select(POSITION)[2:] - self._state.select(self._level)
+        return Measurement(AidSource.HEIGHT_TAG, height - jacobian @ self._state.mean, jacobian, 1 / _HEIGHT_NOISE)
+
+
+class TiltTag:
+    """See `Aid`. The gimbal's heading is left out: it is a compass's at best, and often half a turn wrong."""
+
+    def __init__(self, platform: Platform) -> None:
+        self._platform = platform
+        self._bias = platform.state.add("tilt tag bias", [_TILT_BIAS] * 2, lasting=True)
+        self._used_at = -math.inf
+
+    def measure(self, exposure: Exposure) -> None:
+        fusion, frame, tagged = self._platform.fusion, exposure.frame, tagged_attitude(exposure.frame.tags)
+        if (tagged is None and not frame.tags.photo) or frame.time - self._used_at < _PERIOD:
+            return
+        self._used_at = frame.time
+        fused = tagged is not None and fusion.offer(self.linearize(frame.time, tagged))
+        if frame.tags.photo and not fused:
+            fusion.offer(self.linearize_level(frame.time))
+
+    def linearize(self, time: float, map_R_camera: Array) -> Measurement:
+        """For the attitude, (3, 3), that the frame of this time is tagged with."""
+        state = self._platform.state
+        vertical, by_state = self._platform.camera.vertical(time)
+        residual = map_R_camera[2, :2] - vertical - state.mean[self._bias]
+        return Measurement(AidSource.TILT_TAG, residual, by_state + state.select(self._bias), 1 / _TILT_NOISE)
+
+    def linearize_level(self, time: float) -> Measurement:
+        """One picture tells its tilt poorly from the slope of roofs and treetops, and most are taken about level."""
+        vertical, by_state = self._platform.camera.vertical(time)
+        residual = self._platform.rig.level_camera()[2, :2] - vertical
+        return Measurement(AidSource.LEVEL_CAMERA, residual, by_state, 1 / _USUAL_TILT)

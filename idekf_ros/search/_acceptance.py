@@ -1,0 +1,91 @@
+"""Which of a search's candidates, if any, stands out from chance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..alignment import Match, Pyramid, looks_down
+from ..estimator import Rig
+from ..geometry import Pose
+from ..maps import ReferenceMap
+from ..sensors import Pinhole
+from ._candidates import Candidate, weigh
+from ._correlator import Chunk
+from ._mosaic import MosaicImage
+from ._refinement import refine, same_place
+from ._schedule import Belief, Hint
+
+FALSE_FIX_RATE = 1e-3
+"""The share of searches in which a wrong place may pass for significant."""
+FIND_LOG_ODDS = -math.log(FALSE_FIX_RATE)
+"""That a coarse fix is right: the log-likelihood ratio that it must reach, less the logarithm of the places tried."""
+CHANCE_LEVEL, CHANCE_SPREAD = 4.24, 0.66
+"""Of a million wrong places, one reaches this significance, and e times fewer with each such step above it.
+scripts/measure_false_fixes.py measures both."""
+UNRIVALLED = 0.7
+"""The share of the best place's significance that the next may have. Similar houses and crop rows are no chance."""
+ALIKE = 0.85
+"""The same share from which a hint may choose between two places. A spoofed hint must not pick a worse one."""
+SIGNIFICANT = 4.0
+"""The significance from which one frame's match speaks for its place."""
+UNIQUE = 0.8
+"""A match is ambiguous if the frame correlates this nearly as well at another shift."""
+
+_KEPT = 6  # candidates
+_AROUND = np.array([(0, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)])
+_FEWEST_PLACES, _FEWEST_UNEXPECTED = 1e6, 1e7  # Chance was measured on no fewer, and each fit tries many itself.
+
+
+class Shortlist:
+    """The best places so far for one local mosaic. Each is weighed again as the mosaic grows."""
+
+    def __init__(self, pinhole: Pinhole, reference: ReferenceMap) -> None:
+        self._pinhole, self._map = pinhole, reference
+        self.places = 0.0
+        """How many have been tried."""
+        self.candidates: list[Candidate] = []
+
+    def locate(
+        self, mosaic: MosaicImage, chunks: Sequence[Chunk], belief: Belief | None = None, hint: Hint | None = None
+    ) -> Pose | None:
+        """Search `chunks` too. Returns the latest frame's pose, if one place stands out. It may run on any thread."""
+        self.places += sum(chunk.places for chunk in chunks)
+        self.candidates = weigh(self._map, mosaic, [each.placing for each in self.candidates[:_KEPT]], chunks)
+        rivals = [each for each in self.candidates if each.significance >= UNRIVALLED * self.candidates[0].significance]
+        if hint and len(rivals) > 1:  # A hint settles between places that look alike, and no more.
+            hinted = [each for each in rivals if _is_within(hint, each.placing.of(mosaic.aim))]
+            rivals = hinted if hinted and hinted[0].significance >= ALIKE * rivals[0].significance else rivals
+        if len(rivals) != 1 or (pose := rivals[0].camera(mosaic, self._pinhole)) is None:
+            return None
+        significance, placing, _ = rivals[0]
+        expected = belief.places(placing, mosaic) if belief else math.inf
+        if belief and not belief.doubted and math.isinf(expected):  # The fit has strayed from where it was to look.
+            return None
+        if significance < least_significance(min(max(self.places, _FEWEST_UNEXPECTED), expected)):
+            return None
+        aim, height = placing.of(mosaic.aim), pose.position[2]
+        grounds = [self._map.ground(aim.real + x, aim.imag + y) for x, y in 0.25 * height * _AROUND]
+        return Pose(pose.position + np.array([0.0, 0.0, np.mean(grounds)]), pose.rotation)
+
+
+def _is_within(hint: Hint, point: complex) -> bool:
+    return abs(point - complex(*hint[:2])) <= hint[2]
+
+
+def least_significance(places: float) -> float:
+    """What chance reaches at one of so many places no more often than `FALSE_FIX_RATE`."""
+    return CHANCE_LEVEL + CHANCE_SPREAD * (math.log(max(places, _FEWEST_PLACES) / 1e6) + FIND_LOG_ODDS)
+
+
+def confirm(rig: Rig, frame: Pyramid, guess: Pose) -> Match | None:
+    """The match, if a frame by itself fits at a guessed pose, and at no other shift."""
+    ground = rig.optics.map.ground(*guess.position[:2])
+    if guess.position[2] - ground < rig.optics.lowest or not looks_down(guess.rotation):
+        return None
+    found = refine(rig.optics, frame, guess, ground, rig.settings.min_match, rig.settings.relief)
+    if found and found.surroundings.unique(SIGNIFICANT, UNIQUE) and same_place(found.match.pose, guess, ground):
+        return found.match
+    return None

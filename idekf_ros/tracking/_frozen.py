@@ -1,0 +1,77 @@
+"""The hypothesis that the camera is wrong: its picture stands still, while the motion says that it cannot.
+
+A stuck picture fits the keyframe and the map perfectly, so no match can argue against it. Only the prediction can.
+"""
+
+from __future__ import annotations
+
+import cv2
+import numpy as np
+
+from .._types import Array
+from ..estimator import MATCH_GATE, VELOCITY, Estimator, WorkingFrame, gate_threshold
+
+_STILL = 0.03  # working pixels; sensor noise moves a picture by less
+_SAME_SCENE = 0.2  # the most power of two frames' difference over that of one, for their motion to be measurable
+_CELLS = (4, 4)  # parts of the picture, each of which must stand still
+_DOF = 6
+
+
+class FreezeMonitor:
+    """A sequential test, on the IMU's side, of each picture that has not moved since the frame before."""
+
+    def __init__(self) -> None:
+        self._previous: tuple[float, Array] | None = None
+        self._evidence = 0.0  # for a frozen picture, in units of NIS
+
+    def is_frozen(self, frame: WorkingFrame, estimator: Estimator | None) -> bool:
+        """`estimator` has been predicted up to the frame."""
+        previous = self._previous
+        self._previous = frame.time, frame.reduced.image
+        if previous is None or estimator is None or estimator.terrain.geometry is None:
+            self._evidence = 0.0
+            return False
+        if np.array_equal(previous[1], frame.reduced.image):  # No live camera repeats its sensor noise.
+            return True
+        pinhole, threshold = estimator.optics.pinhole, gate_threshold(MATCH_GATE, _DOF)
+        if image_motion(previous[1], frame.reduced.image, (pinhole.width, pinhole.height)) > _STILL:
+            self._evidence = 0.0
+            return False
+        # The filter's error is the same from frame to frame, so it is the largest NIS that counts, and not their sum.
+        nis = _nis_of_rest(estimator, frame.time - previous[0])
+        self._evidence = max(self._evidence, nis) if nis > _DOF else 0.0
+        return self._evidence > threshold
+
+
+def image_motion(first: Array, second: Array, size: tuple[int, int]) -> float:
+    """How far the parts of a picture have moved, as a median in pixels of this width and height.
+
+    It is infinite beyond a fraction of a pixel, where the gradients no longer tell.
+    """
+    before, after = (_detail(image, size) for image in (first, second))
+    change = after - before
+    if np.mean(change**2) > _SAME_SCENE:
+        return np.inf
+    along_x, along_y = (cv2.Sobel(before + after, -1, *order, scale=1 / 16) for order in ((1, 0), (0, 1)))
+    xx, xy, yy, xt, yt = (
+        cv2.resize(a * b, _CELLS, interpolation=cv2.INTER_AREA)
+        for a, b in ((along_x, along_x), (along_x, along_y), (along_y, along_y), (along_x, change), (along_y, change))
+    )
+    shifts = np.hypot(yy * xt - xy * yt, xx * yt - xy * xt) / np.maximum(xx * yy - xy**2, 1e-12)
+    return float(np.median(shifts))
+
+
+def _detail(image: Array, size: tuple[int, int]) -> Array:
+    """The picture at this size, without its shading and with unit variance, so that exposure does not matter."""
+    small = cv2.resize(image, size, interpolation=cv2.INTER_LINEAR).astype(np.float32)
+    detail = cv2.blur(small, (3, 3)) - cv2.blur(small, (15, 15))
+    return cv2.patchNaNs(detail, 0.0) / np.float32(np.nanstd(detail) + 1e-6)
+
+
+def _nis_of_rest(estimator: Estimator, seconds: float) -> float:
+    """Of a picture that has stood still for so long, against the camera's predicted velocity and turn rate."""
+    assert estimator.terrain.geometry
+    twist, covariance = estimator.camera.pose_now()[2], estimator.camera.mount.turn_rate_variance() * np.eye(6)
+    covariance[:3, :3] = estimator.state.covariance[VELOCITY, VELOCITY]
+    information = estimator.terrain.geometry.flow_metric * (seconds / _STILL) ** 2
+    return float(twist @ np.linalg.solve(np.eye(6) + information @ covariance, information @ twist))

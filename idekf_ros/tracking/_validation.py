@@ -1,0 +1,85 @@
+"""Aligning a frame with each reference, and validating the match. Nothing here changes a filter."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..alignment import Match, correlate, pixel_sigma
+from ..estimator import MATCH_GATE, AidSource, AidStatus, Estimator, Rejection
+from ..estimator.sources import Prediction
+from ..search import SIGNIFICANT, UNIQUE
+from ._thresholds import GOOD_MATCH
+
+CLEARLY_BETTER = 1.5
+"""How far a rival has to outdo a poor match at a place that the map has long backed."""
+_KEYFRAME_MATCH = 0.3  # Two frames share their light, so a lower correlation means that the view has changed.
+_REPEATING = 0.35  # as `UNIQUE`, for a loop closure; a tilted camera makes the next crop row correlate this little
+_WORTH_MOVING = 1.15  # how far a match from a wider look has to outdo the predicted one
+_LEAST_COVERAGE = 0.1  # the share of a view that must be mapped; an alignment needs as many blocks
+_WIDEST_ALIGNMENT = 0.06  # of the image's height; with a larger sigma, only a search can be trusted
+_KEYFRAME_REACH, _MAP_REACH = 8.0, 5.0  # pixels of a wider look
+
+
+class Validated(NamedTuple):
+    status: AidStatus
+    match: Match | None = None
+
+
+def validate_keyframe(estimator: Estimator, prediction: Prediction) -> Validated:
+    """Align from the prediction, and from further away if that match is not good."""
+    match = prediction.align()
+    if not (match and match.convincing(GOOD_MATCH)):
+        tries = filter(None, (match, prediction.align(_KEYFRAME_REACH)))
+        match = max(tries, key=lambda each: each.correlation, default=None)
+    if match is None or not match.convincing(_KEYFRAME_MATCH):
+        return Validated(AidStatus(estimator.state.time, AidSource.KEYFRAME, Rejection.MISMATCH))
+    return Validated(gate(estimator, AidSource.KEYFRAME, prediction, match), match)
+
+
+def map_obstacle(prediction: Prediction) -> Rejection | None:
+    """Why an alignment with the map would be of no use."""
+    if prediction.view.coverage < _LEAST_COVERAGE:
+        return Rejection.OUTSIDE
+    widest = _WIDEST_ALIGNMENT * prediction.view.geometry.optics.pinhole.height
+    return Rejection.TOO_UNCERTAIN if pixel_sigma(prediction.view, prediction.covariance) > widest else None
+
+
+def validate_map(estimator: Estimator, prediction: Prediction, look_wider: bool, is_established: bool) -> Validated:
+    """Align with the map or a kept keyframe. A pose that `is_established` outweighs poor matches elsewhere."""
+    reference, view, time = estimator.map, prediction.view, estimator.state.time
+    if (match := prediction.align()) is None:
+        return Validated(AidStatus(time, reference.source, Rejection.OUTSIDE))
+    wider = prediction.align(_MAP_REACH) if look_wider else None
+    if wider and wider.correlation >= _WORTH_MOVING * match.correlation:
+        may_move = may_overrule(wider, estimator, is_established)
+        match = wider if may_move or gate(estimator, reference.source, prediction, wider).fused else match
+
+    if reference.is_loop_closure:
+        least, rival = _KEYFRAME_MATCH, _REPEATING
+    else:
+        least = estimator.settings.min_match
+        rival = UNIQUE if may_overrule(match, estimator, is_established) else CLEARLY_BETTER
+    if not match.convincing(least):
+        return Validated(AidStatus(time, reference.source, Rejection.MISMATCH), match)
+    surroundings = correlate(view.whitened, match.warped)
+    if not surroundings.unique(SIGNIFICANT, rival):
+        status = AidStatus(time, reference.source, Rejection.AMBIGUOUS, significance=surroundings.significance)
+        return Validated(status, match)
+    status = gate(estimator, reference.source, prediction, match)
+    return Validated(status._replace(significance=surroundings.significance), match)
+
+
+def may_overrule(match: Match, estimator: Estimator, is_established: bool) -> bool:
+    """Whether a match with the map may be right although the pose says otherwise.
+
+    A loop closure never may: a false one would bend every keyframe, and there is no map to straighten them.
+    """
+    return not estimator.map.is_loop_closure and (match.correlation > GOOD_MATCH or not is_established)
+
+
+def gate(estimator: Estimator, source: AidSource, prediction: Prediction, match: Match) -> AidStatus:
+    """The innovation test of a match, on the six degrees of freedom of its pose."""
+    covariance = prediction.covariance
+    if source is not AidSource.KEYFRAME:
+        covariance = covariance + estimator.map.error.of(match, prediction.view)
+    return estimator.fusion.status_of(source, match.nis(covariance), len(covariance), MATCH_GATE)
