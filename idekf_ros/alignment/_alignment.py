@@ -76,10 +76,12 @@ def align(
     covariance: Array,
     height_variance: Array,
     least_reach: float = 0.0,
+    about: Match | None = None,
 ) -> Match | None:
     """Align `frame` with `view`, starting as coarsely as the prediction's `covariance`, (6, 6), asks.
 
-    `least_reach` is the least error to allow for, in pixels. Returns None if the two hardly overlap.
+    `least_reach` is the least error to allow for, in pixels. The result is linearized at the prediction, or else
+    `about` an earlier match. Returns None if the two images hardly overlap.
     """
     optics = view.geometry.optics
     backend = optics.backend
@@ -87,8 +89,10 @@ def align(
     per_pixel = max(least_reach, 0.3) / optics.pinhole.focal
     prior = _PRIOR_SLACK * covariance + per_pixel**2 * np.diag([view.geometry.clearance**2] * 3 + [0.1, 0.1, 1.0])
     offset, heights = np.zeros(6), np.zeros(len(height_variance))
-    # Taken at the prediction, not at each iterate: a Jacobian that depends on the noise would bias the filter.
-    sensitivity = optics.sensitivity(placement, predicted.position)
+    # It is taken once, and not at each iterate: a Jacobian that follows the noise would bias the filter.
+    sensitivity = optics.sensitivity(
+        about.placement if about else placement, (about.pose if about else predicted).position
+    )
     if reach > 4:
         source = view.image.level(1)
         shift = 2 * correlate(source, warp(view, placement, predicted, source, frame.level(1), 1)[1]).shift

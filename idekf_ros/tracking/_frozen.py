@@ -5,13 +5,18 @@ A stuck picture fits the keyframe and the map perfectly, so no match can argue a
 
 from __future__ import annotations
 
+import math
+
 import cv2
 import numpy as np
 
 from .._types import Array
+from ..alignment import COHERENCE
 from ..estimator import MATCH_GATE, VELOCITY, Estimator, WorkingFrame, gate_threshold
 
 _STILL = 0.03  # working pixels; sensor noise moves a picture by less
+_LEAST_MOTION = 0.01  # working pixels; no measure of it is more exact
+_GYRO_FLAWS = 0.02  # rad/s that a gyro may read at rest beyond its stated noise
 _SAME_SCENE = 0.2  # the most power of two frames' difference over that of one, for their motion to be measurable
 _CELLS = (4, 4)  # parts of the picture, each of which must stand still
 _DOF = 6
@@ -34,11 +39,11 @@ class FreezeMonitor:
         if np.array_equal(previous[1], frame.reduced.image):  # No live camera repeats its sensor noise.
             return True
         pinhole, threshold = estimator.optics.pinhole, gate_threshold(MATCH_GATE, _DOF)
-        if image_motion(previous[1], frame.reduced.image, (pinhole.width, pinhole.height)) > _STILL:
+        if (motion := image_motion(previous[1], frame.reduced.image, (pinhole.width, pinhole.height))) > _STILL:
             self._evidence = 0.0
             return False
         # The filter's error is the same from frame to frame, so it is the largest NIS that counts, and not their sum.
-        nis = _nis_of_rest(estimator, frame.time - previous[0])
+        nis = _nis_of_rest(estimator, frame.time - previous[0], max(motion, _LEAST_MOTION))
         self._evidence = max(self._evidence, nis) if nis > _DOF else 0.0
         return self._evidence > threshold
 
@@ -68,10 +73,12 @@ def _detail(image: Array, size: tuple[int, int]) -> Array:
     return cv2.patchNaNs(detail, 0.0) / np.float32(np.nanstd(detail) + 1e-6)
 
 
-def _nis_of_rest(estimator: Estimator, seconds: float) -> float:
-    """Of a picture that has stood still for so long, against the camera's predicted velocity and turn rate."""
+def _nis_of_rest(estimator: Estimator, seconds: float, pixels: float) -> float:
+    """Of a picture that has moved by only so much in so long, against the camera's predicted velocity and turn rate."""
     assert estimator.terrain.geometry
-    twist, covariance = estimator.camera.pose_now()[2], estimator.camera.mount.turn_rate_variance() * np.eye(6)
+    twist = estimator.camera.pose_now()[2]
+    covariance = (estimator.camera.mount.turn_rate_variance() + _GYRO_FLAWS**2) * np.eye(6)
     covariance[:3, :3] = estimator.state.covariance[VELOCITY, VELOCITY]
-    information = estimator.terrain.geometry.flow_metric * (seconds / _STILL) ** 2
+    independent = math.prod(_CELLS) / COHERENCE
+    information = independent * estimator.terrain.geometry.flow_metric * (seconds / pixels) ** 2
     return float(twist @ np.linalg.solve(np.eye(6) + information @ covariance, information @ twist))

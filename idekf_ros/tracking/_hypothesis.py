@@ -53,7 +53,7 @@ class Hypothesis:
         self.backed_at: dict[AidSource, float] = defaultdict(lambda: -math.inf)
         """When the map, a kept keyframe, a coarse fix or an earlier photo last backed the pose."""
         self.correlation = 0.0
-        """Of the latest frame with the map."""
+        """Of the latest alignment with the map, or zero while the frames show nothing of it."""
         self.missed = False
         """Whether the latest frame ought to have matched the map, and did not."""
         self.scale_error = np.zeros(9)
@@ -279,7 +279,8 @@ class Hypothesis:
         status = AidStatus(self.estimator.state.time, self.estimator.map.source, rejection)
         self.estimator.fusion.submit(status)
         self._note(status)
-        self.correlation = 0.0
+        if rejection in (Rejection.BLANK, Rejection.FROZEN, Rejection.OUTSIDE):
+            self.correlation = 0.0
 
     def _note(self, status: AidStatus) -> None:
         self.latest[status.source] = status

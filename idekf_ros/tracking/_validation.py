@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from ..alignment import Match, correlate, pixel_sigma
@@ -15,9 +16,10 @@ CLEARLY_BETTER = 1.5
 _KEYFRAME_MATCH = 0.3  # Two frames share their light, so a lower correlation means that the view has changed.
 _REPEATING = 0.35  # as `UNIQUE`, for a loop closure; a tilted camera makes the next crop row correlate this little
 _WORTH_MOVING = 1.15  # how far a match from a wider look has to outdo the predicted one
-_LEAST_COVERAGE = 0.1  # the share of a view that must be mapped; an alignment needs as many blocks
+_LEAST_COVERAGE = 0.15  # the share of a view that must be mapped to try it
 _WIDEST_ALIGNMENT = 0.06  # of the image's height; with a larger sigma, only a search can be trusted
 _KEYFRAME_REACH, _MAP_REACH = 8.0, 5.0  # pixels of a wider look
+_RELINEARIZATIONS = 3
 
 
 class Validated(NamedTuple):
@@ -38,6 +40,8 @@ def validate_keyframe(estimator: Estimator, prediction: Prediction) -> Validated
 
 def map_obstacle(prediction: Prediction) -> Rejection | None:
     """Why an alignment with the map would be of no use."""
+    if prediction.exposure.frame.tags.photo:  # It has matched there already, or it would have no hypothesis.
+        return None
     if prediction.view.coverage < _LEAST_COVERAGE:
         return Rejection.OUTSIDE
     widest = _WIDEST_ALIGNMENT * prediction.view.geometry.optics.pinhole.height
@@ -65,6 +69,11 @@ def validate_map(estimator: Estimator, prediction: Prediction, look_wider: bool,
     if not surroundings.unique(SIGNIFICANT, rival):
         status = AidStatus(time, reference.source, Rejection.AMBIGUOUS, significance=surroundings.significance)
         return Validated(status, match)
+    if math.isinf(reference.matched_at):
+        # Over ground taken for level, a tilted camera looks like a slope. Only the relief that this first match has
+        # shown tells them apart, and a filter that starts from the wrong one of the two takes minutes to leave it.
+        for _ in range(_RELINEARIZATIONS):
+            match = prediction.align(about=match) or match
     status = gate(estimator, reference.source, prediction, match)
     return Validated(status._replace(significance=surroundings.significance), match)
 

@@ -32,10 +32,12 @@ class Prediction(NamedTuple):
     lens_offsets: Array
     """The frame's, as `CameraModel` gives them for the blocks."""
 
-    def align(self, reach: float = 0.0) -> Match | None:
-        """`reach` is the least error to allow for, in pixels."""
+    def align(self, reach: float = 0.0, about: Match | None = None) -> Match | None:
+        """`reach` is the least error to allow for, in pixels. It may be linearized `about` an earlier match."""
         image = self.exposure.image
-        return align(self.view, self.placement, image, self.map_T_camera, self.covariance, self.height_variance, reach)
+        return align(
+            self.view, self.placement, image, self.map_T_camera, self.covariance, self.height_variance, reach, about
+        )
 
     def pair(self, match: Match) -> tuple[Array, Array]:
         """The frame in the view's pixels, and the view; both normalized."""
