@@ -19,6 +19,12 @@ from .flights import make_flight
 cv2.setNumThreads(1)
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent.name in ("scenarios", "ros"):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def flight():
     return make_flight()

@@ -15,6 +15,7 @@ import pytest
 from .flights import input_flags
 from .test_docs import ROOT
 
+pytestmark = pytest.mark.slow
 PIP = (sys.executable, "-m", "pip", "--disable-pip-version-check")
 OFFLINE = ("--no-deps", "--no-build-isolation", "--no-index")
 

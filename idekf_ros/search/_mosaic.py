@@ -139,7 +139,7 @@ class LocalMosaic:
         return len(self._in_latest) >= _FEWEST_POINTS
 
     def _solve(self) -> tuple[_PosedImage, Pose, float] | None:
-        """The keyframe with its tilt mended, the latest frame's pose, and the variance of their tilt."""
+        """The keyframe with its tilt corrected, the latest frame's pose, and the variance of their tilt."""
         homography, agree = cv2.findHomography(self._in_keyframe, self._in_latest, cv2.RANSAC, 1.0)
         if homography is None or agree.sum() < max(_FEWEST_POINTS, len(agree) / 4):
             return None

@@ -145,9 +145,9 @@ class SearchSchedule:
 
     def sweep(self, region: Region, lead: float) -> Iterator[list[Chunk]]:
         """Batches of one region alone, until all of it has been tried."""
-        plan, swept = SearchSchedule(self._pinhole, self._map, region.lowest, region.highest), 0.0
+        schedule, swept = SearchSchedule(self._pinhole, self._map, region.lowest, region.highest), 0.0
         while swept < 1:
-            batch, swept = plan._deal({"": (region, 1.0)}, lead, None, once=True)
+            batch, swept = schedule._deal({"": (region, 1.0)}, lead, None, once=True)
             yield batch
 
     def _regions(self, belief: Belief | None, heading: tuple[float, float] | None) -> dict[str, tuple[Region, float]]:

@@ -21,6 +21,7 @@ from idekf_ros.simulation._record import ORIGIN, write_map
 
 from ..flights import make_flight, make_ground, repaint
 
+pytestmark = pytest.mark.slow
 Image = pytest.importorskip("PIL.Image")
 HEIGHTS = ("--set", "min_height=35", "--set", "max_height=70")
 

@@ -12,6 +12,7 @@ from idekf_ros.simulation._flight import arrival
 from ..flights import change, events_of, fly, input_flags, is_frame, make_flight, seconds
 from .test_cli import as_bag
 
+pytestmark = pytest.mark.slow
 HEIGHTS = ("--set", "min_height=35", "--set", "max_height=70", "--no-report")
 
 

@@ -22,6 +22,7 @@ from idekf_ros.simulation._record import write_map
 from ..dataset import LEFT, photogrammetric_rows
 from ..flights import events_of, input_flags, is_frame, make_flight, repaint
 
+pytestmark = pytest.mark.slow
 MOUNT = LEFT.camera.imu_T_camera
 POSES = LEFT.truth()[::31]
 WITNESS = Witness.from_imu(np.array([event.row() for event in events_of(LEFT) if not is_frame(event)]))

@@ -98,7 +98,10 @@ def test_a_played_bag_gives_odometry_tf_a_fix_and_a_run_folder(bench):
     assert 30 <= len(fixes) <= 41 and 0 < fix.position_covariance[0] < 1
     assert report["status"] == "tracking" and float(report["match"]) > 0.7
     assert {"imu_rate_hz", "frames_rate_hz", "frames_dropped", "imu_latency_ms", "time_offset_ms"} < set(report)
-    assert json.loads((bench.folder / "run/summary.json").read_text())["poses"] > 50
+    summary = json.loads((bench.folder / "run/summary.json").read_text())
+    assert summary["poses"] > 50 and summary["counts"]["map_updates"] >= 0.9 * summary["counts"]["frames_used"]
+    assert float(report["map_updates_rate_hz"]) > 0.5 * float(report["updates_rate_hz"]) > 0
+    assert (bench.folder / "run/innovations.csv").read_text().count(",map,1,") >= summary["counts"]["map_updates"]
 
 
 def test_the_log_of_a_killed_node_survives_its_restart(bench):

@@ -78,15 +78,18 @@ def test_the_more_places_are_tried_the_more_one_has_to_stand_out():
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_a_map_of_another_place_is_never_believed(flight, seed):
     assert not len(fly(flight, reference=make_ground(seed).as_map(), start=None).times)
 
 
+@pytest.mark.slow
 def test_two_places_that_look_alike_are_not_chosen_between(flight):
     twins = repaint(flight.ground, lambda grey, x, y: np.hstack([grey, grey]))
     assert not len(fly(make_flight(seconds=4), reference=twins.as_map(surface=False), start=None).times)
 
 
+@pytest.mark.slow
 def test_the_mosaic_backs_the_pose_where_only_the_large_shapes_are_the_same(flight):
     def other_season(grey, x, y):
         speckle = cv2.GaussianBlur(np.random.default_rng(0).normal(size=grey.shape), (0, 0), 1.5)
@@ -164,6 +167,7 @@ def test_an_index_is_of_one_placing_of_a_plain_picture(idekf, flight, tmp_path):
     assert reference.index and np.hypot(*result.errors[-1, :2]) < 1
 
 
+@pytest.mark.slow
 def test_a_long_search_of_a_large_map_says_once_how_to_make_it_faster(monkeypatch, caplog):
     monkeypatch.setattr(_relocalizer, "_LARGE_MAP", 1e4)
     monkeypatch.setattr(_relocalizer, "_MANY_PLACES", 1e6)

@@ -175,7 +175,7 @@ class _Paths:
 class _ScaleWatch:
     """Only a change of velocity shows the scale. Until then a filter's own idea of how well it knows it is false.
 
-    Nor does it mend a scale that is far off, so then the first seconds are flown again from a better one.
+    Nor does it correct a scale that is far off, so then the first seconds are flown again from a better one.
     """
 
     def __init__(self, initial: _InitialState, time: float) -> None:
