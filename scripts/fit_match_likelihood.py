@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """Fit how much a match's significance says of its place, from runs at right places and at wrong ones.
 
-Run each flight twice from its true starting pose: on its own map, and on a map of other ground. The fit gives
-SIGNIFICANT of idekf_ros/search/_acceptance.py, and _SLOPE and MISS of idekf_ros/tracking/_score.py.
+Run each flight twice from its true starting pose: on its own map, and on a map of other ground. The fit gives _SLOPE
+of idekf_ros/tracking/_score.py, and lower bounds for MISS there and for SIGNIFICANT of idekf_ros/search/_acceptance.py.
 """
 
 from __future__ import annotations

@@ -213,19 +213,16 @@ class Hypothesis:
             return None
         prediction = estimator.map.predict(exposure, geometry)
         with estimator.optics.watch("align map"):
-            if rejection := map_obstacle(prediction) or self._try_ground_height(prediction):
+            has_matched = estimator.prior.unknown is not None  # The pose came from this very picture.
+            if not has_matched and (rejection := map_obstacle(prediction) or self._try_ground_height(prediction)):
                 self._reject(rejection)
                 return None
             going_well = self._was_matching and (estimator.map.uses > 0 or self.score.ground_matched >= 1)
             validated = validate_map(estimator, prediction, not going_well, self.is_established)
             status, match = validated
+            is_refused = status.rejection is Rejection.GATED
             branch = None
-            if (
-                may_branch
-                and match
-                and status.rejection is Rejection.GATED
-                and may_overrule(match, estimator, self.is_established)
-            ):
+            if may_branch and is_refused and match and may_overrule(match, estimator, self.is_established):
                 branch, regated = self._branch(validated, prediction, with_keyframe=True)
                 branch._submit_map(prediction, regated)
                 branch._finish(exposure, refused=False)

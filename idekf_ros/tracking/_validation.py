@@ -40,8 +40,6 @@ def validate_keyframe(estimator: Estimator, prediction: Prediction) -> Validated
 
 def map_obstacle(prediction: Prediction) -> Rejection | None:
     """Why an alignment with the map would be of no use."""
-    if prediction.exposure.frame.tags.photo:  # It has matched there already, or it would have no hypothesis.
-        return None
     if prediction.view.coverage < _LEAST_COVERAGE:
         return Rejection.OUTSIDE
     widest = _WIDEST_ALIGNMENT * prediction.view.geometry.optics.pinhole.height

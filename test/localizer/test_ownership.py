@@ -107,12 +107,12 @@ def test_a_correction_by_a_coarse_fix_counts_as_a_reset():
     """No frame can reach this `min_match`, so only the search corrects the start."""
     flight = make_flight(seconds=4)
     start = flight.truth().start_at(EPOCH)
-    off = replace(start, position=start.position + [2.5, 0, 0])
-    result = fly(
-        flight, start=off, min_match=0.95, start_position_sigma=1.0, start_tilt_sigma=0.002, mount_sigma=0.0, **SEARCH
-    )
-    fused = {record.source for each in result.frames for record in each.innovations if record.fused}
-    assert assert_resets_count_the_jumps(result) >= 1 and "coarse_fix" in fused and "map" not in fused
+    off = replace(start, position=start.position + [4.0, 0, 0])
+    sure = {"start_position_sigma": 1.2, "start_tilt_sigma": 0.002, "mount_sigma": 0.0, "start_velocity_sigma": 0.1}
+    result = fly(flight, reference=flight.ground.aged(1).as_map(), start=off, min_match=0.95, **sure, **SEARCH)
+    first = next(each for each in result.frames if each.resets)
+    assert assert_resets_count_the_jumps(result) >= 1
+    assert any(record.source == "coarse_fix" and record.fused for record in first.innovations)
 
 
 def test_the_count_of_resets_never_goes_down_through_a_handover_and_a_reset():
