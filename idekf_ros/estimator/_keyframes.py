@@ -69,11 +69,8 @@ class KeyframeDatabase:
 
     def copy(self) -> KeyframeDatabase:
         twin = copy.copy(self)
-        twin.keyframes, twin._covariance, twin._used_at = (
-            [*self.keyframes],
-            self._covariance.copy(),
-            self._used_at.copy(),
-        )
+        twin.keyframes = [*self.keyframes]
+        twin._covariance, twin._used_at = self._covariance.copy(), self._used_at.copy()
         twin.positions, twin.rotations = self.positions.copy(), self.rotations.copy()
         return twin
 

@@ -41,7 +41,8 @@ def benchmark(excerpt: Excerpt, setup: Setup) -> dict[str, Any]:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     seconds: dict[str, list[float]] = defaultdict(list)
-    replay, tracking, stamps = Replay(excerpt, setup), [], []
+    tracking: list[bool] = []
+    replay, stamps = Replay(excerpt, setup), []
     counts, carried = replay.localizer.counts, 0.0
     pairs, methods = _pairs(excerpt), _methods(setup.settings.backend)
     with tempfile.TemporaryDirectory() as folder, RunWriter(Path(folder)) as writer:
