@@ -41,6 +41,10 @@ class Pyramid:
         normalized, self._variance = normalize(grey)
         self._levels = {0: _framed(normalized, 1)}
 
+    def __deepcopy__(self, memo: object) -> Pyramid:
+        """Its images never change, so a copy of a filter shares them."""
+        return self
+
     def is_blank(self, contrast: float) -> bool:
         """Whether less than a tenth of the image has this much local contrast, in grey levels."""
         inner = self._variance[8:-8:4, 8:-8:4]  # near the border, mere shading looks like texture

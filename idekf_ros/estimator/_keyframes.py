@@ -74,6 +74,10 @@ class KeyframeDatabase:
         twin.positions, twin.rotations = self.positions.copy(), self.rotations.copy()
         return twin
 
+    def __deepcopy__(self, memo: object) -> KeyframeDatabase:
+        """The keyframes' pictures never change, so a copy of a filter shares them."""
+        return self.copy()
+
     def visit(self, geometry: Geometry, time: float) -> tuple[int | None, bool]:
         """The earlier keyframe to align with from a view, if any, and whether that view is of new ground."""
         position, aims = geometry.pose.position, self.aims

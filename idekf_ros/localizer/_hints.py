@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
+
 from .._errors import IdekfError
 from .._types import Array
 from ..maps import ReferenceMap
 from ..search import Hint
 from ..sensors import MapFix
+from ..tracking import GNSS_VALIDITY
 
 _STRAYED = 100.0  # metres that a drone may fly while the filter starts again
 
@@ -24,8 +27,12 @@ class Hints:
         self._from_gnss: Hint | None = None
         self._from_track: Hint | None = None
         self._last_tracked: Hint | None = None
-        self.fault = ""
-        """Why GNSS gives no hint."""
+        self._far_at = -math.inf
+
+    def fault(self, now: float) -> str:
+        """Why GNSS gives no hint; empty if it does, or is silent."""
+        is_far = abs(now - self._far_at) <= GNSS_VALIDITY
+        return "GNSS lies far outside the map, so all the map is searched" if is_far else ""
 
     def current(self, trusts_gnss: bool) -> Hint | None:
         return self._given or (self._from_gnss if trusts_gnss else None) or self._from_track
@@ -33,16 +40,15 @@ class Hints:
     def give(self, hint: Hint) -> None:
         self._given = hint
 
-    def take_fix(self, fix: MapFix, reference: ReferenceMap) -> None:
+    def take_fix(self, fix: MapFix, reference: ReferenceMap, now: float) -> None:
         x, y = fix.position[:2].tolist()
         try:
             reference.require_near(x, y, "GNSS")
         except IdekfError:
             self._from_gnss = None
-            self.fault = "GNSS lies far outside the map, so all the map is searched"
+            self._far_at = now
         else:
             self._from_gnss = x, y, hint_radius(float(fix.sigmas[0]), self._radius)
-            self.fault = ""
 
     def tracked(self, position: Array) -> None:
         """A pose here is tracking, so the hints have served."""

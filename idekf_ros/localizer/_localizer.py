@@ -120,8 +120,9 @@ class Localizer:
     def faults(self) -> list[str]:
         """What is now wrong with the barometer, the compass, the rangefinder or GNSS."""
         spoofed = _DISAGREES if self._reporter.gnss.status == GnssStatus.DISAGREES else ""
-        faults = self._timeline.readings.faults(self._timeline.now)
-        return [*faults, *self._reporter.health.faults, *filter(None, (spoofed, self._hints.fault))]
+        now = self._timeline.now
+        faults = *self._timeline.readings.faults(now), *self._reporter.health.faults, spoofed, self._hints.fault(now)
+        return list(filter(None, faults))
 
     @property
     def calibration(self) -> Calibration | None:
@@ -214,7 +215,7 @@ class Localizer:
                     reference.origin = Origin.at(*reading[1:4])
                 if fix := in_map(reading, reference.origin):
                     self._store(fix)
-                    self._hints.take_fix(fix, reference)
+                    self._hints.take_fix(fix, reference, self._timeline.now)
 
     def update(self, *, backlog: int | None = None, flush: bool = False) -> list[Estimate]:
         """Use the frames that the IMU has passed. Returns an estimate for each, at its stamp plus the camera's offset.
@@ -337,7 +338,11 @@ class Localizer:
             _log.info("frames are %s", "far apart, so each is located by itself" if photos else "a stream again")
         self._photos = photos
         head, time = self._head, self._model_time
-        self._new_filter(self._pending_start)
+        if self._has_had_pose:
+            self._hints.recall_track()
+            self._restart(self._pending_start)
+        else:
+            self._new_filter(self._pending_start)
         if photos and head:
             self._model.start(Start(*head.kinematics()[:2]), self._timeline.imu.rows, time)
 

@@ -19,6 +19,7 @@ from ..tracking import INCONSISTENT, REASONS
 
 _BAD_FRAMES = 5  # at the start of a stream, this many mean that none will do
 _MOST_WARNINGS = 100
+_MOST_NAMED = 4096  # frames; far more than can wait in the localizer
 _NO_FRAME = "no frame falls within the IMU's time, or within the part that was asked for; check the stamps"
 OnFrame = Callable[[Estimate, Callable[[], Array], Origin | None], None]
 _log = logging.getLogger(__name__)
@@ -72,12 +73,14 @@ class Replay:
 
     def _add_picture(self, picture: Picture) -> None:
         self._files[self.localizer.add_frame(picture.stamp, picture.decode, picture.tags)] = picture.file
+        if len(self._files) > _MOST_NAMED:  # The oldest has long been dropped.
+            del self._files[next(iter(self._files))]
         if picture.fix:
             self.localizer.add_reading(picture.fix._replace(time=picture.stamp))
 
     def _name_file(self, estimate: Estimate) -> Estimate:
         assert estimate.frame_id is not None
-        self.file = self._files.pop(estimate.frame_id)
+        self.file = self._files.pop(estimate.frame_id, self.file)
         return estimate
 
     def _from_start_pose(self) -> Iterator[ImuSample | Picture | Reading]:

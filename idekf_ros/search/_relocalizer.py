@@ -31,13 +31,15 @@ _LARGE_MAP, _MANY_PLACES = 5e6, 3e7  # square metres; about two batches
 _SENSED_TILT, _KNOWN_TILT, _GUESSED_TILT = 0.03, 0.07, 0.2  # radians
 _PARALLAX_TIME = 0.7  # seconds
 _NEARBY_BATCHES, _DISTANT_BATCHES = 6, 8  # the most of the correlator's work on one photo
-_Outcome = tuple[Pose | None, Pose | None, Pose | None]  # the last fields of a `CoarseFix`
+_Outcome = tuple[Pose | None, Pose | None]  # the last fields of a `CoarseFix`
 _log = logging.getLogger(__name__)
 
 
 class Expectation(NamedTuple):
     """Where a hypothesis has the camera at the latest frame."""
 
+    hypothesis: int
+    """Its number."""
     map_T_camera: Pose
     height: float
     """Above the ground."""
@@ -56,12 +58,16 @@ class CoarseFix(NamedTuple):
 
     frames: list[WorkingFrame]
     """The frame that it is for, and those that have come since."""
-    believed: Pose | None
-    """Where the hypothesis that the search began from had the camera then."""
+    expected: Expectation | None
+    """Of the hypothesis that the batch began from, as it was then. That hypothesis may since have gone."""
     found: Pose | None
     """Where the mosaic puts the camera, if one place stands out."""
     matched: Pose | None
     """Where that frame alone puts it, if the frame matches there well enough to know better."""
+
+    def believed_by(self, hypothesis: int) -> Pose | None:
+        """Where the hypothesis of this number had the camera at that frame, if the batch began from it."""
+        return self.expected.map_T_camera if self.expected and self.expected.hypothesis == hypothesis else None
 
 
 class Relocalizer:
@@ -77,6 +83,7 @@ class Relocalizer:
         self.shortlist = Shortlist(self._pinhole, self.map)
         self._batch: Future[_Outcome] | None = None
         self._since: list[WorkingFrame] = []
+        self._expected: Expectation | None = None
         self._mosaic_began = math.inf
         self._advised = False
 
@@ -112,7 +119,7 @@ class Relocalizer:
             return None
         self._forget_batch()  # This comes first, since the batch may have raised an error.
         self.schedule.rest(frames[0].time)
-        return CoarseFix(frames, *batch.result()) if batch.done() else None
+        return CoarseFix(frames, self._expected, *batch.result()) if batch.done() else None
 
     def locate_photo(self, photo: WorkingFrame, map_R_camera: Array, regions: list[Region]) -> Pose | None:
         """Search the regions in turn for a single picture, laid flat by this attitude with any heading."""
@@ -142,9 +149,10 @@ class Relocalizer:
             pose = shortlist.locate(mosaic, chunks, belief, hint)
             match = confirm(rig, image, pose) if pose and not (only_weighs or self._searches_keyframes) else None
             matched = match.pose if match and match.correlation > _BETTER_THAN_MOSAIC else None
-            return expected.map_T_camera if expected else None, pose, matched
+            return pose, matched
 
         self._since = [frame]
+        self._expected = expected
         if self._executor:
             self._batch = self._executor.submit(work)
         else:

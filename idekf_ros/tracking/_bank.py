@@ -50,11 +50,11 @@ class Bank:
     def restart(
         self, priors: Sequence[Prior], imu: Array, frames: Sequence[WorkingFrame] = (), rig: Rig | None = None
     ) -> Hypothesis:
-        """Replace all hypotheses by one family, which catches up on `frames`. Returns the one that is published.
+        """Replace the published family by a new one, which catches up on `frames`. Returns the new leader.
 
         A photo may be matched at another working size than the bank's, on a `rig` of its own.
         """
-        self.clear()
+        self._keep([each for each in self._hypotheses if not self._is_published(each)])
         self.leader = self._begin_family(priors, imu, frames, rig or self._rig)
         return self.leader
 

@@ -15,6 +15,7 @@ from ._status import GnssStatus, Health
 _DISAGREES, _DISAGREES_FOR = 4e-5, 1.0  # how rarely a sound fix lies so far from the map's pose; seconds
 _AGREES, _AGREES_FOR = 0.044, 10.0  # the same, for the alarm to end
 _DOUBTED = 0.011  # the same for a fix that is as likely to be led astray as not, and so pulls the pose half as much
+_LONGEST_GAP = 6.0  # seconds between compared fixes of a stream that still count as running
 _LEAST_SIGMA = 1.0  # m; receivers flatter themselves, and few maps are placed better than this
 _PULL_TIME = 1.0  # seconds in which the pull of GNSS comes and goes
 _SMALLEST_GLIDE = 0.2  # m; a smaller step is a filter's everyday correction
@@ -34,7 +35,8 @@ class GnssMonitor:
     def restart(self) -> None:
         """For a new filter, whose clock may be another."""
         self._time = -math.inf
-        self._contrary_for = 0.0  # seconds for which the fixes have spoken against the state of the alarm
+        self._weighed_at = -math.inf
+        self._contrary_since = math.inf  # since when the fixes have spoken against the state of the alarm
         self._pull = self._gap = np.zeros(3)
         self._gap_ends = self._gap_seconds = np.ones(3)
 
@@ -47,12 +49,10 @@ class GnssMonitor:
             miss, covariance = _innovation(fix, time, pose)
             nis = float(miss @ np.linalg.solve(covariance, miss))
             compared, agrees = True, nis <= gate_threshold(_DISAGREES, 2)
-            self._weigh(nis < gate_threshold(_AGREES, 2) if self.alarm else not agrees, seconds)
+            self._weigh(nis < gate_threshold(_AGREES, 2) if self.alarm else not agrees, fix.time, health.is_photo)
             if self._fuses and not self.alarm and time > health.gnss_until:
                 honest = expit((gate_threshold(_DOUBTED, 2) - nis) / 2)
                 target[:2] = honest * pose.covariance[:2, :2] @ np.linalg.solve(covariance, miss)
-        else:
-            self._contrary_for = 0.0
         self._pull = target + (self._pull - target) * math.exp(-seconds / _PULL_TIME)
         if fix and (self.alarm or (health.gnss_gated and not compared)):
             self.status = GnssStatus.DISAGREES
@@ -88,12 +88,16 @@ class GnssMonitor:
     def _gap_at(self, time: float) -> Array:
         return self._gap * np.clip((self._gap_ends - time) / self._gap_seconds, 0.0, 1.0)
 
-    def _weigh(self, is_contrary: bool, seconds: float) -> None:
-        """A comparison stands for the time since the last. One photo can raise the alarm, and two can end it."""
-        self._contrary_for = self._contrary_for + min(seconds, _AGREES_FOR / 2) if is_contrary else 0.0
-        if self._contrary_for >= (_AGREES_FOR if self.alarm else _DISAGREES_FOR):
+    def _weigh(self, is_contrary: bool, time: float, is_photo: bool) -> None:
+        """Take in the fix of this time. A photo has only one, so that one is enough to raise the alarm."""
+        if time - self._weighed_at > _LONGEST_GAP and not is_photo:  # What the fixes did meanwhile is not known.
+            self._contrary_since = math.inf
+        self._weighed_at = time
+        self._contrary_since = min(self._contrary_since, time) if is_contrary else math.inf
+        needed = _AGREES_FOR if self.alarm else 0.0 if is_photo else _DISAGREES_FOR
+        if time - self._contrary_since >= needed:
             self.alarm = not self.alarm
-            self._contrary_for = 0.0
+            self._contrary_since = math.inf
             self._gap = np.zeros(3)  # The pose that a glide began from was a spoofer's.
 
 

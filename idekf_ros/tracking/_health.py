@@ -19,7 +19,9 @@ def health_of(hypothesis: Hypothesis) -> Health:
     validity = max(_MATCH_VALIDITY, 2 * estimator.frame_period)
     matched_at = max(backed_at[AidSource.MAP], backed_at[AidSource.LOOP_CLOSURE])
     gnss_until = fusion.fused_at[AidSource.GNSS] + GNSS_VALIDITY
-    is_photo = hypothesis.exposure is not None and hypothesis.exposure.frame.tags.photo
+    is_photo = (
+        not estimator.settings.use_imu and hypothesis.exposure is not None and hypothesis.exposure.frame.tags.photo
+    )
     usual_height = _PHOTO_HEIGHT if is_photo else _STREAM_HEIGHT
     return Health(
         map_until=max(matched_at + validity, backed_at[AidSource.COARSE_FIX] + COARSE_FIX_VALIDITY),
@@ -28,6 +30,7 @@ def health_of(hypothesis: Hypothesis) -> Health:
         gnss_gated=gnss_until < estimator.state.time < fusion.gated_at[AidSource.GNSS] + GNSS_VALIDITY,
         match=hypothesis.correlation,
         map_fused=AidSource.MAP in hypothesis.latest and hypothesis.latest[AidSource.MAP].fused,
+        is_photo=is_photo,
         delay=estimator.camera.delay,
         family=hypothesis.family,
         has_new_frame=estimator.prior.is_new_frame,

@@ -71,6 +71,8 @@ class Health(NamedTuple):
     match: float = 0.0
     map_fused: bool = False
     """Whether the latest frame's match with the map entered the filter."""
+    is_photo: bool = False
+    """Whether the latest frame was located by itself."""
     delay: float = 0.0
     """Seconds from a frame's time to its exposure, which the calibration's time offset lacks."""
     family: int = 0

@@ -141,13 +141,13 @@ def test_which_hint_holds(flight):
     hints.tracked(np.array([1.0, 2.0, 50.0]))
     assert hints.current(True) is None
     hints.recall_track()
-    hints.take_fix(MapFix(0.0, np.array([10.0, 20.0, 0.0]), np.full(3, 30.0)), reference)
+    hints.take_fix(MapFix(0.0, np.array([10.0, 20.0, 0.0]), np.full(3, 30.0)), reference, 0.0)
     assert hints.current(trusts_gnss=True) == (10, 20, 90) and hints.current(trusts_gnss=False) == (1, 2, 100)
     hints.give((5.0, 5.0, 20.0))
     assert hints.current(True) == (5, 5, 20)
     hints.tracked(np.zeros(3))
-    hints.take_fix(MapFix(0.0, np.array([9e4, 0.0, 0.0]), np.ones(3)), reference)
-    assert hints.current(True) is None and "far outside the map" in hints.fault
+    hints.take_fix(MapFix(0.0, np.array([9e4, 0.0, 0.0]), np.ones(3)), reference, 0.0)
+    assert hints.current(True) is None and "far outside the map" in hints.fault(1.0) and not hints.fault(9.0)
 
 
 @pytest.mark.parametrize("gaps", [[(1.0, 1.4)], [(1.0, 1.4), (1.405, 1.8)]], ids=["one", "two with a sample between"])
@@ -158,3 +158,23 @@ def test_the_first_sample_after_a_gap_is_kept(gaps):
     )
     counts = fly(flight, events).localizer.counts
     assert counts["imu_used"] == sum(not is_frame(event) for event in events) and not counts["imu_out_of_order"]
+
+
+def test_a_stream_that_turns_into_photos_and_back_counts_its_restarts():
+    flight = make_flight(seconds=7, gimbal=True)
+    frames = list(filter(is_frame, events_of(flight)))
+    result = fly(flight, frames[:20] + frames[28:60:9] + frames[60:], use_imu=False, **SEARCH)
+    assert result.frames[19].resets == 0 and result.frames[-1].resets >= 2 and result.statuses[-1] == "tracking"
+
+
+def test_with_no_map_a_restart_under_the_alarm_does_not_wait_for_gnss():
+    flight = make_flight(seconds=3)
+
+    def spoofed_and_reset(localizer):
+        if localizer.counts["imu_used"] == 100 and localizer.has_pose:
+            localizer._reporter.gnss.alarm = True
+            localizer.reset()
+
+    events = merged(events_of(flight), fixes(flight))
+    result = fly(flight, events, ReferenceMap.empty(), start=None, watch=spoofed_and_reset, gnss_use="fuse")
+    assert result.times[-1] > 2.9 and result.localizer.origin is None and not result.localizer.trusts_gnss

@@ -5,10 +5,12 @@ import pytest
 
 from idekf_ros._stopwatch import Stopwatch
 from idekf_ros.estimator import AidSource, Prior, Rejection, Rig, Settings, Start, WorkingFrame, independent_ground
-from idekf_ros.search import FIND_LOG_ODDS
+from idekf_ros.search import FIND_LOG_ODDS, CoarseFix
 from idekf_ros.sensors import FrameTags, TimedFrame
 from idekf_ros.simulation._flight import NOISE
 from idekf_ros.tracking._bank import Bank
+from idekf_ros.tracking.initializers._expectation import expectation
+from idekf_ros.tracking.initializers._search import _bears_out
 
 from ..flights import events_of, is_frame, make_flight
 
@@ -106,3 +108,20 @@ def test_a_find_replaces_a_pose_that_the_map_refutes_but_not_one_that_it_backs(t
     trial.found(off=(-40, 20, 0))
     trial.run(1)
     assert trial.bank.leader is right and len(trial.bank) == 1
+
+
+def test_a_new_leader_leaves_the_challenger_in_place(trial):
+    trial.found()
+    challenger = trial.bank.challenger
+    trial.bank.restart([trial.prior(ground=None, from_gnss=True)], trial.imu)
+    trial.run(15)
+    assert trial.bank.leader is challenger and len(trial.bank) == 1
+
+
+def test_a_coarse_fix_bears_out_only_the_hypothesis_that_its_search_began_from(trial):
+    leader = trial.bank.restart([trial.prior(log_odds=2.0)], trial.imu)
+    trial.run(3)
+    expected = expectation(leader, trusts_tilt=True)
+    of_another = expected._replace(hypothesis=leader.number + 1)
+    assert not _bears_out(leader, CoarseFix([], of_another, expected.map_T_camera, None))
+    assert _bears_out(leader, CoarseFix([], expected, expected.map_T_camera, None))

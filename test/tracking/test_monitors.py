@@ -14,11 +14,11 @@ from ..flights import events_of, is_frame
 POSE = Kinematics(np.zeros(3), np.eye(3), np.zeros(3), np.zeros(3), 0.01 * np.eye(9))
 
 
-def verdicts(monitor, times, metres, backed=True):
+def verdicts(monitor, times, metres, backed=True, is_photo=False):
     found = []
     for time in times:
         fix = MapFix(time, np.array([metres, 0.0, 0.0]), np.ones(3))
-        monitor.compare(time, fix, POSE, Health(map_until=time if backed else -np.inf))
+        monitor.compare(time, fix, POSE, Health(map_until=time if backed else -np.inf, is_photo=is_photo))
         found.append(monitor.status.value)
     return found
 
@@ -30,9 +30,25 @@ def test_a_fix_that_is_far_off_never_agrees_and_raises_the_alarm_after_a_second(
     assert set(found[:8]) == {"none"} and set(found[11:]) == {"disagrees"}
 
 
-def test_one_photo_raises_the_alarm_and_two_end_it():
+def test_one_photo_raises_the_alarm_and_ten_seconds_of_them_end_it():
     monitor = GnssMonitor(Settings())
-    assert verdicts(monitor, [0, 7], 85.0) + verdicts(monitor, [14, 21], 1.0) == ["disagrees"] * 3 + ["agrees"]
+    assert verdicts(monitor, [0], 85.0, is_photo=True) == ["disagrees"]
+    assert verdicts(monitor, [7, 14, 21], 1.0, is_photo=True) == ["disagrees", "disagrees", "agrees"]
+
+
+def test_one_bad_fix_raises_no_alarm_however_many_frames_it_is_compared_with():
+    monitor, fix = GnssMonitor(Settings()), MapFix(5.0, np.array([30.0, 0.0, 0.0]), np.ones(3))
+    for time in np.arange(5, 7, 1 / 15):
+        monitor.compare(time, fix, POSE, Health(map_until=time))
+    assert not monitor.alarm and monitor.status == "none"
+
+
+def test_short_lapses_of_the_map_do_not_keep_the_alarm_standing():
+    monitor = GnssMonitor(Settings())
+    verdicts(monitor, range(3), 60.0)
+    for time in range(3, 15):
+        verdicts(monitor, [time], 0.0, backed=time % 4 > 0)
+    assert monitor.status == "agrees"
 
 
 def test_with_no_map_behind_the_pose_there_is_no_verdict():

@@ -23,7 +23,8 @@ def expectation(hypothesis: Hypothesis, trusts_tilt: bool) -> Expectation:
     trusted = since_fix < 2 * COARSE_FIX_VALIDITY or (hypothesis.score.is_confirmed and not hypothesis.missed)
     lost = 3 * math.hypot(*sigmas[:2]) > estimator.settings.lost_sigma
     has_fix = since_fix < COARSE_FIX_VALIDITY
-    return Expectation(map_T_camera, estimator.clearance, sigmas, tilt_sigma, lost or not trusted, has_fix)
+    doubted = lost or not trusted
+    return Expectation(hypothesis.number, map_T_camera, estimator.clearance, sigmas, tilt_sigma, doubted, has_fix)
 
 
 def footprint_sigma(hypothesis: Hypothesis) -> float:

@@ -30,7 +30,8 @@ class FirstPose(Initializer):
         self._first_time = min(self._first_time, time)
         if bank.leader or (rig.settings.use_imu and time - imu[0, TIME] < FIRST_VERTICAL):
             return
-        if use == "fuse" or (use == "hint" and time < self._first_time + _GNSS_PATIENCE):
+        awaits_fix = use == "fuse" or (use == "hint" and time < self._first_time + _GNSS_PATIENCE)
+        if awaits_fix and not rig.readings.withholds_fixes:
             return
         heading = rig.readings.latest(Heading, time, 0.5)
         # A frame with a place on the Earth needs north too. A restart has lost that place anyway.

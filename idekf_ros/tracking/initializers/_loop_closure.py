@@ -47,13 +47,13 @@ class KeyframeSearch(Initializer):
         expected = expectation(leader, trusts_tilt=True)
         relocalizer.see(imu, frame, leader.exposure.image, expected)
         fix = relocalizer.update(frame, leader.exposure.image, expected)
-        if fix and fix.believed and fix.found:
+        if fix and fix.found and (believed := fix.believed_by(leader.number)):
             database = leader.estimator.map.loop_closure.database
             apart = np.linalg.norm(database.positions - fix.found.position, axis=1)
             still_kept = [k for k, time in self._laid.items() if database.keyframes[k].time == time]
             if still_kept and _is_astray(leader):
                 nearest = min(still_kept, key=apart.__getitem__)
-                _fuse(leader, fix.believed, fix.found, relocalizer.map.ground_height, nearest)
+                _fuse(leader, believed, fix.found, relocalizer.map.ground_height, nearest)
             self._relocalizer = None
 
     def _choose(self, leader: Hypothesis) -> None:

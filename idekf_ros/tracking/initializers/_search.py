@@ -110,10 +110,11 @@ def _bears_out(hypothesis: Hypothesis, fix: CoarseFix) -> bool:
     That backs the pose where a map is so old that single frames no longer match.
     """
     estimator, fusion = hypothesis.estimator, hypothesis.estimator.fusion
-    if not (fix.believed and fix.found and footprint_sigma(hypothesis) < SURE):
+    believed = fix.believed_by(hypothesis.number)
+    if not (believed and fix.found and footprint_sigma(hypothesis) < SURE):
         return False
     stated = None if estimator.optics.map.has_surface else estimator.optics.map.ground_height
-    if (measurement := coarse_fix(estimator, fix.believed, fix.found, stated)) is None:
+    if (measurement := coarse_fix(estimator, believed, fix.found, stated)) is None:
         return False
     status = fusion.test(measurement, MATCH_GATE)
     view = estimator.map.view
