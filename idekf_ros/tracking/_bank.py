@@ -16,6 +16,7 @@ from ._health import health_of
 from ._hypothesis import Hypothesis
 from ._score import ABANDONED
 from ._thresholds import GOOD_MATCH, SURE
+from ._validation import CLEARLY_BETTER
 
 _HYSTERESIS = 2.0  # the log odds by which a hypothesis must outscore the published one to replace it
 _PRUNED = 15.0  # the log odds by which one may trail the best of its family
@@ -82,8 +83,7 @@ class Bank:
         leader, challenger = self.leader, self.challenger
         if challenger is None:
             return
-        explained = leader and (leader.matches_map or (challenger.score.is_confirmed and _absorbs(leader, challenger)))
-        if explained or challenger.score.place < ABANDONED:
+        if challenger.score.place < ABANDONED or (leader and _absorbs(leader, challenger)):
             self.drop_challenger()
         elif self._is_ready(challenger) and (not leader or challenger.score.total > leader.score.total + _HYSTERESIS):
             if leader and leader.score.is_confirmed:  # Otherwise its keyframes may lie anywhere.
@@ -204,11 +204,18 @@ def _is_same(member: Hypothesis, head: Hypothesis) -> bool:
 
 
 def _absorbs(leader: Hypothesis, challenger: Hypothesis) -> bool:
-    """A poor match close to a pose that the map has lately backed is that same place, seen through the map's flaws."""
-    if not (leader.uses_camera and leader.is_established) or challenger.correlation > GOOD_MATCH:
+    """Whether the published hypothesis explains all that the challenger does."""
+    if leader.matches_map:
+        ours, theirs = (
+            each.latest[AidSource.MAP].significance if each.matches_map else 0.0 for each in (leader, challenger)
+        )
+        if theirs < CLEARLY_BETTER * ours:
+            return True
+    # A poor match close to a pose that the map has lately backed is that same place, seen through the map's flaws.
+    if not (challenger.score.is_confirmed and leader.is_established) or challenger.correlation > GOOD_MATCH:
         return False
     states = leader.estimator.state, challenger.estimator.state
-    ours, theirs = (Pose(state.mean[POSITION], state.rotation(ATTITUDE)) for state in states)
+    believed, found = (Pose(state.mean[POSITION], state.rotation(ATTITUDE)) for state in states)
     height = leader.estimator.height()
     sure = math.sqrt(np.trace(states[0].covariance[:2, :2])) < SURE * height
-    return sure and same_place(theirs, ours, ours.position[2] - height)
+    return sure and same_place(found, believed, believed.position[2] - height)

@@ -172,6 +172,8 @@ class Hypothesis:
         keyframe = self.estimator.keyframe
         blind_for = exposure.frame.time - self._seen_at
         self._seen_at = exposure.frame.time
+        if blind_for >= _STALE_KEYFRAME and math.isfinite(blind_for) and self._has_drifted_past_roofs():
+            self.score.ground_matched = 0.0
         with self.estimator.optics.watch("align keyframe"):
             prediction = keyframe.predict(exposure) if blind_for < _STALE_KEYFRAME else None
             self._as_predicted = prediction is None
@@ -266,6 +268,12 @@ class Hypothesis:
         estimator.terrain.raise_ground(rise)
         self._views_are_stale = True
         return Rejection.MISMATCH
+
+    def _has_drifted_past_roofs(self) -> bool:
+        """Whether the position is too uncertain to tell a match on the map's roofs from one on its ground."""
+        estimator = self.estimator
+        pixel = estimator.clearance / estimator.optics.pinhole.focal
+        return bool(np.trace(estimator.state.covariance[:2, :2]) > (_ROOF_SIGMA * pixel) ** 2)
 
     def _ought_to_match(self, view: View) -> bool:
         resolved = self.estimator.optics.resolves(view.geometry.clearance)

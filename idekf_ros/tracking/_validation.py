@@ -12,7 +12,7 @@ from ..search import SIGNIFICANT, UNIQUE
 from ._thresholds import GOOD_MATCH
 
 CLEARLY_BETTER = 1.5
-"""How far a rival has to outdo a poor match at a place that the map has long backed."""
+"""The factor by which a rival has to outdo a match at the place that is believed."""
 _KEYFRAME_MATCH = 0.3  # Two frames share their light, so a lower correlation means that the view has changed.
 _REPEATING = 0.35  # as `UNIQUE`, for a loop closure; a tilted camera makes the next crop row correlate this little
 _WORTH_MOVING = 1.15  # how far a match from a wider look has to outdo the predicted one
@@ -67,7 +67,7 @@ def validate_map(estimator: Estimator, prediction: Prediction, look_wider: bool,
     if not surroundings.unique(SIGNIFICANT, rival):
         status = AidStatus(time, reference.source, Rejection.AMBIGUOUS, significance=surroundings.significance)
         return Validated(status, match)
-    if math.isinf(reference.matched_at):
+    if estimator.prior.of_camera and math.isinf(reference.matched_at) and not estimator.optics.map.has_surface:
         # Over ground taken for level, a tilted camera looks like a slope. Only the relief that this first match has
         # shown tells them apart, and a filter that starts from the wrong one of the two takes minutes to leave it.
         for _ in range(_RELINEARIZATIONS):

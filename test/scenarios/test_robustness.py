@@ -11,6 +11,7 @@ from idekf_ros.maps import ArraySource, ReferenceMap
 from idekf_ros.simulation._flight import EPOCH, NOISE, Flight
 
 from ..flights import SMALL, change, events_of, fly, make_flight, make_ground, repaint, seconds
+from ..readings import blinded
 
 
 def test_an_old_map(flight):
@@ -221,3 +222,11 @@ def test_the_map_is_still_used_when_every_frame_is_a_new_keyframe():
 def test_a_wrong_hint_only_delays_the_search():
     result = fly(make_flight(seconds=6), start=None, hint=(-100, -100, 5), min_height=40, max_height=65)
     assert result.statuses[-1] == "tracking" and result.rmse < 1
+
+
+def test_after_a_blind_stretch_a_poor_match_is_doubted_as_after_the_search():
+    flight = make_flight(seconds=16, relief=0.0)
+    result = fly(flight, blinded(events_of(flight), 2, 14), flight.ground.aged(1).as_map())
+    score = result.localizer._model.bank.leader.score
+    assert score.is_confirmed and 0 < score.ground_matched < 0.5
+    result.assert_honest()

@@ -125,3 +125,14 @@ def test_a_coarse_fix_bears_out_only_the_hypothesis_that_its_search_began_from(t
     of_another = expected._replace(hypothesis=leader.number + 1)
     assert not _bears_out(leader, CoarseFix([], of_another, expected.map_T_camera, None))
     assert _bears_out(leader, CoarseFix([], expected, expected.map_T_camera, None))
+
+
+def test_a_faint_match_of_the_leader_does_not_end_a_far_more_significant_challenger(trial):
+    leader = trial.bank.restart([trial.prior(log_odds=2.0)], trial.imu)
+    trial.found()
+    trial.bank.update(trial.imu, WorkingFrame(trial.rig, trial.frames[0]))
+    clear = leader.latest[AidSource.MAP]
+    for significance, hypotheses in ((4.2, 2), (clear.significance, 1)):
+        leader.latest[AidSource.MAP] = clear._replace(significance=significance)
+        trial.bank.select()
+        assert len(trial.bank) == hypotheses and trial.bank.leader is leader

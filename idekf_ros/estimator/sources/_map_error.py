@@ -15,9 +15,7 @@ _HIDDEN_SHARE = 0.7  # of the blocks' scatter: a shift of the whole view, which 
 _MOVED = 2.0  # pixels, at a correlation of zero
 _LENGTH = 0.7  # the distance over which the error changes, in heights above ground
 _LIFETIME = 120.0  # seconds over which it changes in a hover, as the light does
-_USUAL = (
-    2.0  # the squared Mahalanobis distance up to which a match is no outlier; a flaw mostly shifts the view, in x and y
-)
+_USUAL = 6.0  # the squared Mahalanobis distance up to which a match is no outlier; its degrees of freedom
 _FLAWLESS = 0.7  # a correlation that leaves no room for anything to have moved
 _ADAPTATION = 1.5  # seconds over which the error's size follows that of the matches
 _FASTEST_ADAPTATION = 0.1  # the largest share that one match has in that size
