@@ -23,29 +23,29 @@ _DOF = 6
 
 
 class FreezeMonitor:
-    """A sequential test, on the IMU's side, of each picture that has not moved since the frame before."""
+    """Tests each picture that has not moved since the frame before against the predicted motion."""
 
     def __init__(self) -> None:
         self._previous: tuple[float, Array] | None = None
-        self._evidence = 0.0  # for a frozen picture, in units of NIS
+        self._is_stuck = False
 
     def is_frozen(self, frame: WorkingFrame, estimator: Estimator | None) -> bool:
         """`estimator` has been predicted up to the frame."""
         previous = self._previous
         self._previous = frame.time, frame.reduced.image
         if previous is None or estimator is None or estimator.terrain.geometry is None:
-            self._evidence = 0.0
+            self._is_stuck = False
             return False
         if np.array_equal(previous[1], frame.reduced.image):  # No live camera repeats its sensor noise.
             return True
-        pinhole, threshold = estimator.optics.pinhole, gate_threshold(MATCH_GATE, _DOF)
+        pinhole = estimator.optics.pinhole
         if (motion := image_motion(previous[1], frame.reduced.image, (pinhole.width, pinhole.height))) > _STILL:
-            self._evidence = 0.0
+            self._is_stuck = False
             return False
-        # The filter's error is the same from frame to frame, so it is the largest NIS that counts, and not their sum.
+        # It stays stuck until it moves. A blind filter comes to allow rest too, which says nothing for the camera.
         nis = _nis_of_rest(estimator, frame.time - previous[0], max(motion, _LEAST_MOTION))
-        self._evidence = max(self._evidence, nis) if nis > _DOF else 0.0
-        return self._evidence > threshold
+        self._is_stuck |= nis > gate_threshold(MATCH_GATE, _DOF)
+        return self._is_stuck
 
 
 def image_motion(first: Array, second: Array, size: tuple[int, int]) -> float:
