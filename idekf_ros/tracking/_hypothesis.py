@@ -35,6 +35,7 @@ _STALE_KEYFRAME = 3.5  # seconds of blindness after which the keyframe might be 
 _KEYFRAME_USES, _KEYFRAME_OVERLAP = 4, 0.7  # A keyframe that fades after so many, or overlaps less, is renewed.
 _PREDICTED, _MISPLACED = 0.5, 1.5  # pixels from the prediction: to keep the linearization, and to keep the views
 _ROOF_SIGMA = 2.5  # pixels by which a match that the search found may sit on the map's roofs, at a correlation of zero
+_SETTLING = 15.0  # seconds over which the part of that sigma fades that does not depend on the match
 
 
 class Hypothesis:
@@ -147,8 +148,12 @@ class Hypothesis:
         estimator = self.estimator
         if not self.uses_camera:
             return estimator.motion.snapshot(np.zeros_like(estimator.state.mean), spread)
-        # The poorer a match, the likelier it is to sit on the map's roofs, until it has held over new ground.
-        on_roofs = max(1 - self.score.ground_matched, 0.0) * max(1 - self._last_correlation / GOOD_MATCH, 0.0)
+        # Until it has held over new ground, a found pose may sit on the map's roofs: the likelier the poorer its match
+        # is. A stream's tilt also takes some seconds to settle, however well it matches.
+        poor = max(1 - self._last_correlation / GOOD_MATCH, 0.0)
+        is_photo = self.exposure is not None and self.exposure.frame.tags.photo
+        unsettled = 0.0 if is_photo else math.exp((estimator.prior.time - estimator.state.time) / _SETTLING)
+        on_roofs = max(1 - self.score.ground_matched, 0.0) * max(poor, unsettled)
         spread = spread + np.outer(self.scale_error, self.scale_error)
         return estimator.published(_ROOF_SIGMA * on_roofs, self.monitor.inflation, spread)
 

@@ -20,6 +20,7 @@ _LEAST_COVERAGE = 0.15  # the share of a view that must be mapped to try it
 _WIDEST_ALIGNMENT = 0.06  # of the image's height; with a larger sigma, only a search can be trusted
 _KEYFRAME_REACH, _MAP_REACH = 8.0, 5.0  # pixels of a wider look
 _RELINEARIZATIONS = 3
+_TRUE_TO_RELIEF = 0.8  # Below this correlation, roofs that lean in the map may pass for parallax.
 
 
 class Validated(NamedTuple):
@@ -67,7 +68,8 @@ def validate_map(estimator: Estimator, prediction: Prediction, look_wider: bool,
     if not surroundings.unique(SIGNIFICANT, rival):
         status = AidStatus(time, reference.source, Rejection.AMBIGUOUS, significance=surroundings.significance)
         return Validated(status, match)
-    if estimator.prior.of_camera and math.isinf(reference.matched_at) and not estimator.optics.map.has_surface:
+    is_first = estimator.prior.of_camera and math.isinf(reference.matched_at)
+    if is_first and match.correlation > _TRUE_TO_RELIEF and not estimator.optics.map.has_surface:
         # Over ground taken for level, a tilted camera looks like a slope. Only the relief that this first match has
         # shown tells them apart, and a filter that starts from the wrong one of the two takes minutes to leave it.
         for _ in range(_RELINEARIZATIONS):

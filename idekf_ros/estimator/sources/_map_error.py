@@ -106,6 +106,8 @@ class MapError:
         outlier = apart * math.sqrt(
             max(1 - _USUAL / distance, 0.0) * np.clip(3 * (_FLAWLESS - match.correlation), 0, 1)
         )
+        # What has moved does not change the view's scale. If it could, a scale that drifts would silence the map.
+        outlier[2] = 0.0
         gain = 1.0 if first else min((self._state.time - self._observed_at) / _ADAPTATION, _FASTEST_ADAPTATION)
         self._observed_at = self._state.time
         self._of_change += gain * (of_change + np.outer(outlier / units, outlier / units) - self._of_change)
