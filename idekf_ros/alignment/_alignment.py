@@ -10,8 +10,10 @@ import numpy as np
 from .._types import Array
 from ..geometry import Pose
 from ._blocks import Fit, Flow
-from ._contrast import Pyramid
-from ._spectrum import correlate
+from ._correlation import best_shift
+from ._field import GREY, Field, groups, turned, whiten
+from ._pixels import CROSS
+from ._pyramid import Pyramid
 from ._view import Placement, View
 
 FEWEST_BLOCKS = 8
@@ -21,6 +23,7 @@ _OUTLIER = 1.0  # a residual of this size, in local contrasts, gets half weight
 _SETTLED = 0.1  # pixels
 _BLOCK_ERROR = 0.05  # pixels; what a sharp block is still off by when all goes well
 _PASSES = 6
+_CHANCE = 9.0  # the correlation that an alignment of unrelated images stays below, times the root of their pixels
 _PRIOR_SLACK = 2.0  # the match is to be found freely, and only then compared with the prediction
 
 
@@ -31,8 +34,10 @@ class Match(NamedTuple):
     fit: Fit
     pose: Pose
     placement: Placement
-    warped: Array
+    warped: Field
     """The whitened frame in the view's pixels."""
+    significance: float | None = None
+    """As a `Correlation` has it, for a match with the map that has been compared with other shifts."""
 
     @property
     def correlation(self) -> float:
@@ -61,11 +66,35 @@ def pixel_sigma(view: View, covariance: Array) -> float:
     return math.sqrt(max(float(np.vdot(view.geometry.flow_metric, covariance)), 0.0))
 
 
-def warp(view: View, placement: Placement, pose: Pose, source: Array, target: Array, level: int) -> tuple[Array, Array]:
-    """One pass over the pixels: the sums per block, and `target` in the view's pixels."""
+def overlay(view: View, frame: Pyramid, placement: Placement, pose: Pose, level: int = 0) -> tuple[Field, Field]:
+    """A frame from `pose` in the view's pixels, and the view; neither is whitened."""
+    source = view.image.field(level, view.channels)
+    return _warp(view, placement, pose, source, _along_view(view, frame, pose, level), level)[1], source
+
+
+def _along_view(view: View, frame: Pyramid, pose: Pose, level: int) -> Field:
+    """The field of a frame from `pose`, with its directions counted along the view's axes."""
+    view_R_frame = view.geometry.pose.rotation.T @ pose.rotation
+    roll = math.atan2(view_R_frame[1, 0] - view_R_frame[0, 1], view_R_frame[0, 0] + view_R_frame[1, 1])
+    return turned(frame.field(level, view.channels), roll)
+
+
+def _warp(
+    view: View, placement: Placement, pose: Pose, source: Field, target: Field, level: int
+) -> tuple[Array, Field]:
+    """One pass over the pixels: the sums, (groups, blocks, SUMS), and `target` in the view's pixels.
+
+    To a thermal or infrared camera the map's light ground may look dark. So where there are edges to go by, a grey
+    channel that correlates negatively is inverted, and stays so in `target`.
+    """
     matrix, shifts = view.projection(placement, pose, level)
-    geometry = view.geometry
-    return geometry.optics.backend.accumulate(source, geometry.points(level), target, matrix, shifts, _OUTLIER)
+    accumulate, points = view.geometry.optics.backend.accumulate, view.geometry.points(level)
+    passes = [accumulate(a, points, b, matrix, shifts, _OUTLIER) for a, b in zip(source, target, strict=True)]
+    if len(passes) > GREY and passes[0][0][:, CROSS].sum() < 0:
+        target[0] = -target[0]
+        passes[0] = accumulate(source[0], points, target[0], matrix, shifts, _OUTLIER)
+    sums, warped = zip(*passes, strict=True)
+    return np.array([sum(sums[group]) / len(sums[group]) for group in groups(len(sums))]), list(warped)
 
 
 def align(
@@ -94,24 +123,31 @@ def align(
         about.placement if about else placement, (about.pose if about else predicted).position
     )
     if reach > 4:
-        source = view.image.level(1)
-        shift = 2 * correlate(source, warp(view, placement, predicted, source, frame.level(1), 1)[1]).shift
+        warped, source = overlay(view, frame, placement, predicted, 1)
         mean = sensitivity[:6].mean(axis=2).T
-        offset = prior @ mean.T @ np.linalg.solve(mean @ prior @ mean.T + 1e-3 * np.eye(2), shift)
+        spread = mean @ prior @ mean.T + 1e-3 * np.eye(2)
+        offset = prior @ mean.T @ np.linalg.solve(spread, 2 * best_shift(source, warped, spread / 4))
 
-    pose, placed = predicted.moved(offset), placement
     for level in range(2 if reach > 3 else 1 if reach > 1.2 else 0, -1, -1):
-        source = view.image.level(level) if level else view.whitened
-        target = frame.level(level) if level else frame.whitened(view.kernel)
+        began = offset, heights
+        pose, placed = predicted.moved(offset), placement.raised(heights)
+        source = view.image.field(level, view.channels) if level else view.whitened
+        target = _along_view(view, frame, pose, level)
+        if not level:
+            target = whiten(target, view.kernels)
+        pixels = (optics.block >> level) ** 2
         for _ in range(_PASSES):
-            sums, warped = warp(view, placed, pose, source, target, level)
+            sums, warped = _warp(view, placed, pose, source, target, level)
             # A coarse block has too few pixels for its correlation to mean much.
-            flow = backend.measure(sums, sensitivity / 2**level, (optics.block >> level) ** 2, 0.4 if level else 1e-3)
+            flow = backend.measure(sums, sensitivity / 2**level, pixels, 0.4 if level else 1e-3)
             if flow.blocks < FEWEST_BLOCKS:
-                return None
+                break
             fit = backend.fit(flow, offset, heights, prior, height_variance)
             offset, heights = fit.offset, fit.heights
             pose, placed = predicted.moved(offset), placement.raised(heights)
             if fit.step <= max(_SETTLED, fit.scatter / 4):
                 break
-    return Match(flow, fit, pose, placed, warped)
+        # Where only fine detail has stayed the same, a coarse level follows chance, away from the match.
+        if level and flow.correlation * math.sqrt(flow.blocks * pixels) < _CHANCE:
+            offset, heights = began
+    return Match(flow, fit, pose, placed, warped) if flow.blocks >= FEWEST_BLOCKS else None

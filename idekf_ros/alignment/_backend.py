@@ -80,5 +80,5 @@ def _warmed(backend: Backend) -> Backend:
     )
     backend.cast(image, 0.0, 0.0, points[:2], 1.0, np.zeros(1, np.float32))
     jacobian = backend.sensitivity(np.ones((1, 3)), np.ones((1, 3)), np.ones((1, 3)), np.eye(3), np.zeros(3), 1.0)
-    backend.fit(backend.measure(sums, jacobian, 16, 0.1), np.zeros(6), np.zeros(1), np.eye(6), np.ones(1))
+    backend.fit(backend.measure(sums[None], jacobian, 16, 0.1), np.zeros(6), np.zeros(1), np.eye(6), np.ones(1))
     return backend

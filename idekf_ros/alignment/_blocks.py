@@ -53,35 +53,43 @@ class Flow(NamedTuple):
     jacobian: Array
     """As `sensitivity`, along the directions of measurement."""
     correlation: float
-    """The mean over the blocks in which the images overlap."""
+    """The mean over the blocks in which the images overlap, in the group of channels that has the highest."""
     blocks: int
     """How many those are."""
 
 
 def measure(sums: Array, along_axes: Array, block_pixels: int, least_correlation: float) -> Flow:
-    """Read `accumulate`'s sums. `along_axes` is the `sensitivity`."""
-    count, gxx, gxy, gyy, bx, by, source, warped, cross = sums.T
-    overlapping = count > 0.3 * block_pixels
-    correlation = overlapping * cross / np.sqrt(source * warped + 1e-6)
-    residual = np.maximum(source + warped - 2 * cross, 0.0) / (count + 1) + 1e-4
+    """Read `accumulate`'s sums for each group of channels, (groups, blocks, SUMS). `along_axes` is the `sensitivity`.
 
-    angle = np.arctan2(2 * gxy, gxx - gyy) / 2
+    Each group has a noise of its own in each block, so grey counts for nothing where only the edges have stayed.
+    """
+    overlapping = sums[0, :, 0] > 0.3 * block_pixels
+    blocks, best = int(overlapping.sum()), -1.0
+    xx, xy, yy, pull_x, pull_y = np.zeros((5, len(overlapping)))
+    for group in range(len(sums)):
+        count, gxx, gxy, gyy, bx, by, source, warped, cross = sums[group].T
+        correlation = overlapping * cross / np.sqrt(source * warped + 1e-6)
+        best = max(best, correlation.sum() / max(blocks, 1))
+        residual = np.maximum(source + warped - 2 * cross, 0.0) / (count + 1) + 1e-4
+        # Only the part of the gradient that both images share tells where they fit.
+        agreement = np.maximum(correlation, least_correlation)
+        shared = 2 * agreement / (1 + agreement)
+        weight = (np.minimum(5 * agreement, 1.0) * shared) ** 2 / (_OVERSAMPLING * residual)
+        xx += weight * (gxx + 1e-3)
+        xy += weight * gxy
+        yy += weight * (gyy + 1e-3)
+        pull_x += weight * bx / np.maximum(shared, 0.7)
+        pull_y += weight * by / np.maximum(shared, 0.7)
+
+    angle = np.arctan2(2 * xy, xx - yy) / 2
     cos, sin = np.cos(angle), np.sin(angle)
-    spread = np.hypot(gxx - gyy, 2 * gxy)
-    strength = np.maximum(np.vstack((gxx + gyy + spread, gxx + gyy - spread)) / 2, 1e-3)
-    pull = np.vstack((cos * bx + sin * by, cos * by - sin * bx))
+    spread = np.hypot(xx - yy, 2 * xy)
+    precision = np.maximum(np.vstack((xx + yy + spread, xx + yy - spread)) / 2, 1e-30)
+    displacement = np.vstack((cos * pull_x + sin * pull_y, cos * pull_y - sin * pull_x)) / precision
     jacobian = np.empty_like(along_axes)
     jacobian[:, 0] = cos * along_axes[:, 0] + sin * along_axes[:, 1]
     jacobian[:, 1] = cos * along_axes[:, 1] - sin * along_axes[:, 0]
-
-    # Only the part of the gradient that both images share tells where they fit.
-    agreement = np.maximum(correlation, least_correlation)
-    shared = 2 * agreement / (1 + agreement)
-    believed = overlapping * np.minimum(5 * agreement, 1.0) ** 2
-    displacement = pull / (strength * np.maximum(shared, 0.7))
-    precision = strength * (believed * shared**2 / (_OVERSAMPLING * residual))
-    blocks = int(overlapping.sum())
-    return Flow(displacement, precision, jacobian, correlation.sum() / max(blocks, 1), blocks)
+    return Flow(displacement, overlapping * precision, jacobian, best, blocks)
 
 
 class Fit(NamedTuple):

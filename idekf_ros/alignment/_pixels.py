@@ -9,6 +9,8 @@ from .._types import Array
 
 SUMS = 9
 """Per block: pixels; the weighted gx gx, gx gy, gy gy, gx r, gy r; and source^2, warped^2, source warped."""
+CROSS = 8
+"""The place of the last among them."""
 
 
 def accumulate(

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import cv2
@@ -14,7 +16,9 @@ from ..geometry import Pose
 from ..maps import Bounds, ReferenceMap, halve
 from ..sensors import ANTI_ALIAS, Camera, Pinhole
 from ._backend import Backend
-from ._contrast import Pyramid
+from ._correlation import Correlation, correlate, matched_filter
+from ._field import Field, whiten
+from ._pyramid import Pyramid
 
 BLOCKS = 80
 """About how many square blocks an image is integrated over. Each has one height in the filter's state."""
@@ -178,12 +182,20 @@ class Placement(NamedTuple):
 
 
 class View:
-    """An image on a `Geometry`, with the whitening filter that frames must pass to be compared with it."""
+    """An image on a `Geometry`, with the channels and whitening filters through which frames are compared with it."""
 
-    def __init__(self, geometry: Geometry, image: Pyramid, kernel: Array) -> None:
-        self.geometry, self.image, self.kernel = geometry, image, kernel
-        self.whitened = image.whitened(kernel)
-        self.coverage = float(np.isfinite(self.whitened).mean())
+    def __init__(self, geometry: Geometry, image: Pyramid, channels: int, kernels: Sequence[Array]) -> None:
+        self.geometry, self.image, self.channels, self.kernels = geometry, image, channels, kernels
+        self.whitened = whiten(image.field(0, channels), kernels)
+        self.coverage = float(np.isfinite(self.whitened[0]).mean())
+
+    def correlate(self, warped: Field) -> Correlation:
+        """How a whitened frame that has been aligned with the view stands out from all other shifts."""
+        return correlate(self._matched_filter, warped)
+
+    @cached_property
+    def _matched_filter(self) -> Array:
+        return matched_filter(self.whitened)
 
     def as_map(self, heights: Array) -> Placement:
         """A rendering's place is exact. Where the ground is higher by `heights`, its points are straight above."""

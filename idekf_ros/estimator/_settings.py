@@ -21,7 +21,7 @@ class Settings(Checked):
 
     use_keyframes: bool = setting(True, "Align frames with a recent keyframe as well as with the map (se3).")
     correlated_noise: bool = setting(True, "Model noise that is correlated across pixels and frames (se3).")
-    min_match: float = setting(0.13, "The least correlation at which a frame matches the map.", limits=(0.05, 0.95))
+    min_match: float = setting(0.05, "The least correlation at which a frame matches the map.", limits=(0.01, 0.95))
     min_contrast: float = setting(1.0, "A frame with less local contrast is blank.", "grey levels", limits=(0, 50))
     relief: float = setting(
         4.0, "The first guess of how uneven unmapped ground is; then learned.", "m", limits=(0.1, 100)

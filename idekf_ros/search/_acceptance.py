@@ -7,15 +7,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..alignment import Match, Pyramid, looks_down
+from ..alignment import Pyramid, looks_down
 from ..estimator import Rig
 from ..geometry import Pose
 from ..maps import ReferenceMap
-from ..sensors import Pinhole
 from ._candidates import Candidate, weigh
 from ._correlator import Chunk
 from ._mosaic import MosaicImage
-from ._refinement import refine, same_place
+from ._refinement import Refinement, refine, same_place
 from ._schedule import Belief, Hint
 
 FALSE_FIX_RATE = 1e-3
@@ -34,7 +33,8 @@ SIGNIFICANT = 4.0
 UNIQUE = 0.8
 """A match is ambiguous if the frame correlates this nearly as well at another shift."""
 
-_KEPT = 6  # candidates
+_KEPT, _VERIFIED = 6, 3  # candidates
+_FRAME_SHARE = 0.7  # what a frame's significance beyond `SIGNIFICANT` adds to the mosaic's; its chance spreads wider
 _AROUND = np.array([(0, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)])
 _FEWEST_PLACES, _FEWEST_UNEXPECTED = 1e6, 1e7  # Chance was measured on no fewer, and each fit tries many itself.
 
@@ -42,23 +42,42 @@ _FEWEST_PLACES, _FEWEST_UNEXPECTED = 1e6, 1e7  # Chance was measured on no fewer
 class Shortlist:
     """The best places so far for one local mosaic. Each is weighed again as the mosaic grows."""
 
-    def __init__(self, pinhole: Pinhole, reference: ReferenceMap) -> None:
-        self._pinhole, self._map = pinhole, reference
+    def __init__(self, rig: Rig, reference: ReferenceMap) -> None:
+        self._rig, self._map = rig, reference
         self.places = 0.0
         """How many have been tried."""
         self.candidates: list[Candidate] = []
 
     def locate(
-        self, mosaic: MosaicImage, chunks: Sequence[Chunk], belief: Belief | None = None, hint: Hint | None = None
+        self,
+        mosaic: MosaicImage,
+        chunks: Sequence[Chunk],
+        belief: Belief | None = None,
+        hint: Hint | None = None,
+        frame: Pyramid | None = None,
     ) -> Pose | None:
-        """Search `chunks` too. Returns the latest frame's pose, if one place stands out. It may run on any thread."""
+        """Search `chunks` too. Returns the latest frame's pose, if one place stands out. It may run on any thread.
+
+        If none does by the mosaic alone, that `frame` adds its finer detail to the best few.
+        """
         self.places += sum(chunk.places for chunk in chunks)
         self.candidates = weigh(self._map, mosaic, [each.placing for each in self.candidates[:_KEPT]], chunks)
-        rivals = [each for each in self.candidates if each.significance >= UNRIVALLED * self.candidates[0].significance]
+        pose = self._accept(self.candidates, mosaic, belief, hint)
+        if pose or frame is None:
+            return pose
+        verified = [self._verified(each, mosaic, frame) for each in self.candidates[:_VERIFIED]]
+        verified.sort(key=lambda candidate: -candidate.significance)
+        return self._accept(verified + self.candidates[_VERIFIED:], mosaic, belief, hint)
+
+    def _accept(
+        self, candidates: list[Candidate], mosaic: MosaicImage, belief: Belief | None, hint: Hint | None
+    ) -> Pose | None:
+        """The best candidate comes first."""
+        rivals = [each for each in candidates if each.significance >= UNRIVALLED * candidates[0].significance]
         if hint and len(rivals) > 1:  # A hint settles between places that look alike, and no more.
             hinted = [each for each in rivals if _is_within(hint, each.placing.of(mosaic.aim))]
             rivals = hinted if hinted and hinted[0].significance >= ALIKE * rivals[0].significance else rivals
-        if len(rivals) != 1 or (pose := rivals[0].camera(mosaic, self._pinhole)) is None:
+        if len(rivals) != 1:
             return None
         significance, placing, _ = rivals[0]
         expected = belief.places(placing, mosaic) if belief else math.inf
@@ -66,9 +85,22 @@ class Shortlist:
             return None
         if significance < least_significance(min(max(self.places, _FEWEST_UNEXPECTED), expected)):
             return None
-        aim, height = placing.of(mosaic.aim), pose.position[2]
+        return self._camera(rivals[0], mosaic)
+
+    def _camera(self, candidate: Candidate, mosaic: MosaicImage) -> Pose | None:
+        if (pose := candidate.camera(mosaic, self._rig.optics.pinhole)) is None:
+            return None
+        aim, height = candidate.placing.of(mosaic.aim), pose.position[2]
         grounds = [self._map.ground(aim.real + x, aim.imag + y) for x, y in 0.25 * height * _AROUND]
         return Pose(pose.position + np.array([0.0, 0.0, np.mean(grounds)]), pose.rotation)
+
+    def _verified(self, candidate: Candidate, mosaic: MosaicImage, frame: Pyramid) -> Candidate:
+        """Among the wrong places that a search turns up, one frame's match is no better where the mosaic's is."""
+        pose = self._camera(candidate, mosaic)
+        if (found := confirm(self._rig, frame, pose) if pose else None) is None:
+            return candidate
+        gain = _FRAME_SHARE * (found.surroundings.significance - SIGNIFICANT)
+        return candidate._replace(significance=candidate.significance + gain)
 
 
 def _is_within(hint: Hint, point: complex) -> bool:
@@ -80,12 +112,12 @@ def least_significance(places: float) -> float:
     return CHANCE_LEVEL + CHANCE_SPREAD * (math.log(max(places, _FEWEST_PLACES) / 1e6) + FIND_LOG_ODDS)
 
 
-def confirm(rig: Rig, frame: Pyramid, guess: Pose) -> Match | None:
+def confirm(rig: Rig, frame: Pyramid, guess: Pose) -> Refinement | None:
     """The match, if a frame by itself fits at a guessed pose, and at no other shift."""
     ground = rig.optics.map.ground(*guess.position[:2])
     if guess.position[2] - ground < rig.optics.lowest or not looks_down(guess.rotation):
         return None
     found = refine(rig.optics, frame, guess, ground, rig.settings.min_match, rig.settings.relief)
     if found and found.surroundings.unique(SIGNIFICANT, UNIQUE) and same_place(found.match.pose, guess, ground):
-        return found.match
+        return found
     return None

@@ -13,11 +13,12 @@ import numpy as np
 from scipy import fft
 
 from .._types import Array
+from ..alignment import damped_spectra
 from ..geometry import Pose, about_z
 from ..maps import ReferenceMap, halve
 from ..sensors import Pinhole
 from ._correlator import Chunk, Placing, chunks_around, guesses
-from ._descriptors import describe, whitened
+from ._descriptors import describe
 from ._mosaic import ACROSS, MosaicImage, on_ground, pose_from_ground
 
 _TRIED = 24  # new guesses at a time
@@ -25,6 +26,7 @@ _POLISHES = 3
 _SAME_PEAK = 4  # pixels
 _OVERSAMPLING = 8.0  # values of a description per independent one
 _WEAKEST = 0.25  # correlation; a step is divided by it
+_INVERTED = 0.7  # of significance that a place loses if its grey fits inverted, which is a third as likely
 _SIGMAS = np.array([0.05, 0.05, 0.04, 0.04, 0.01, 0.01, 0.05, 0.05])
 """How far a guess may be off in each of `_GENERATORS`, in units of a frame's shorter side."""
 _GENERATORS = np.array(
@@ -115,7 +117,7 @@ class _Fitter:
     def __init__(self, reference: ReferenceMap, mosaic: MosaicImage) -> None:
         self._map, self._mosaic = reference, mosaic
         self._levels = _Level(halve(mosaic.grey), ACROSS // 2), _Level(mosaic.grey, ACROSS)
-        self._spectra = whitened(describe(mosaic.grey, full=True), 1.0).conj()
+        self._spectra = damped_spectra(describe(mosaic.grey, full=True), 1.0).conj()
 
     def fit(self, guess: Placing) -> Candidate:
         mosaic = self._mosaic
@@ -138,15 +140,22 @@ class _Fitter:
         return Candidate(significance, _tangent(homography, mosaic.aim), homography)
 
     def _significance(self, channels: Array) -> float:
-        surface = fft.irfft2((fft.rfft2(channels) * self._spectra).sum(axis=0), channels.shape[1:])
-        peak, near = float(surface[0, 0]), np.arange(-_SAME_PEAK, _SAME_PEAK + 1)
-        surface[np.ix_(near, near)] = 0.0
-        return peak / (math.sqrt(np.mean(surface**2)) + 1e-3)
+        products = fft.rfft2(channels) * self._spectra
+        of_grey, of_edges = fft.irfft2(np.array([products[0], products[1:].sum(axis=0)]), channels.shape[1:])
+        return max(_stands_out(of_edges + of_grey), _stands_out(of_edges - of_grey) - _INVERTED)
+
+
+def _stands_out(surface: Array) -> float:
+    """A correlation at no shift, in standard deviations of those at the others."""
+    peak, near = float(surface[0, 0]), np.arange(-_SAME_PEAK, _SAME_PEAK + 1)
+    surface[np.ix_(near, near)] = 0.0
+    return peak / (math.sqrt(np.mean(surface**2)) + 1e-3)
 
 
 def _align(level: _Level, channels: Array, terms: Array) -> Array:
     """Gauss-Newton steps towards the best correlation, from a description of the map that was laid by `terms`."""
-    ours, image = level.channels.ravel(), np.dstack(list(channels))
+    polarity = np.float32(math.copysign(1.0, np.vdot(level.channels[0], channels[0])))
+    ours, image = level.channels.ravel(), np.dstack([polarity * channels[0], *channels[1:]])
     undo = np.linalg.inv(_warp(terms) @ level.to_plane)
     for _ in range(4):
         moved = cv2.warpPerspective(image, undo @ _warp(terms) @ level.to_plane, level.size, flags=_INVERSE)

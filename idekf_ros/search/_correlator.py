@@ -13,13 +13,14 @@ import numpy as np
 from scipy import fft
 
 from .._types import Array
+from ..alignment import damped_spectra
 from ..maps import Bounds, ReferenceMap
-from ._descriptors import describe, whitened
+from ._descriptors import describe
 from ._mosaic import ACROSS, MosaicImage
 
 _LEAST_MAPPED = 0.4  # of the template
 _PEAKS = 3  # of a chunk
-_WHITENING = 0.5  # more would sharpen a peak so far that it falls between two steps
+_DAMPING = 0.5  # more would sharpen a peak so far that it falls between two steps
 
 
 class Grain(NamedTuple):
@@ -118,7 +119,7 @@ class _Template:
         grey = cv2.remap(self._grey, pixels, None, cv2.INTER_LINEAR, borderValue=(math.nan,) * 4)
         side = cv2.getOptimalDFTSize(len(grey))
         channels = np.pad(describe(grey), ((0, 0), *[(0, side - len(grey))] * 2))
-        channels = fft.irfft2(whitened(channels, _WHITENING), (side, side))[:, : len(grey), : len(grey)]
+        channels = fft.irfft2(damped_spectra(channels, _DAMPING), (side, side))[:, : len(grey), : len(grey)]
         return channels / (np.linalg.norm(channels) + 1e-6)
 
     def _transform(self, heading: int, size: int) -> list[Array]:
@@ -143,8 +144,10 @@ def _peaks(reference: ReferenceMap, template: _Template, chunk: Chunk) -> list[t
     ours, surfaces = [cv2.dft(channel) for channel in channels], []
     for heading in chunk.headings:
         pairs = zip(ours, template.spectra(heading, size), strict=True)
-        product = functools.reduce(cv2.add, (cv2.mulSpectrums(*pair, 0, conjB=True) for pair in pairs))
-        surfaces.append(cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT)[:rows, :columns])
+        by_grey, *by_edges = (cv2.mulSpectrums(*pair, 0, conjB=True) for pair in pairs)
+        products = by_grey, cv2.add(*by_edges)
+        of_grey, of_edges = (cv2.idft(each, flags=cv2.DFT_REAL_OUTPUT)[:rows, :columns] for each in products)
+        surfaces.append(np.abs(of_grey) + of_edges)  # Another band may show light ground dark.
     # Smooth ground correlates well by chance, so a score counts in deviations of its own chunk's scores.
     sample = np.array([surface[::3, ::3] for surface in surfaces]) * scale[::3, ::3]
     chance = math.sqrt(np.vdot(sample, sample) / len(sample) / (np.count_nonzero(scale[::3, ::3]) + 1)) + 1e-6

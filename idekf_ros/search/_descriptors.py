@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import cv2
 import numpy as np
-from scipy import fft, ndimage
 
 from .._types import Array
 from ..alignment import zeroed
@@ -44,13 +43,3 @@ def describe(grey: Array, full: bool = False) -> Array:
     for pair in (slice(1, 3), slice(4, 6))[: 1 + full]:  # a direction has no preferred axis
         powers[pair] = powers[pair].mean()
     return np.stack(channels) * (_WEIGHTS[: len(powers)] / np.sqrt(powers)).astype(np.float32)[:, None, None]
-
-
-def whitened(channels: Array, strength: float) -> Array:
-    """The spectra of a description, (channels, H, W), with the frequencies damped that it has most of.
-
-    A long road or a row of houses fits in many places, and would otherwise outweigh all that sets the place apart.
-    """
-    spectra = fft.rfft2(channels)
-    power = ndimage.gaussian_filter((np.abs(spectra) ** 2).sum(axis=0), 1.5, mode=("wrap", "mirror"))
-    return spectra * (power / (power.mean() + 1e-9) + 0.5) ** -strength

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..alignment import Correlation, Geometry, Match, Optics, Pyramid, View, align, correlate
+from ..alignment import WHITE, WITH_EDGES, Correlation, Geometry, Match, Optics, Pyramid, View, align
 from ..geometry import Pose, angle_between, skew
 
 
@@ -46,11 +46,11 @@ def refine(optics: Optics, frame: Pyramid, pose: Pose, ground: float, least: flo
     for share in (0.6, 0.8, 1.0):
         heights, known = optics.surface(pose, ground)
         geometry = Geometry(optics, pose, heights)
-        view = View(geometry, Pyramid(optics.render(geometry)), np.ones((1, 1), np.float32))
+        view = View(geometry, Pyramid(optics.render(geometry)), WITH_EDGES, WHITE)
         variance = known * 0.5**2 + (1 - known) * relief**2
         match = align(view, view.as_map(np.zeros(len(known))), frame, pose, covariance, variance)
         if match is None or not match.convincing(share * least):
             return None
         pose = match.pose
     assert match
-    return Refinement(match, ground, correlate(view.whitened, match.warped))
+    return Refinement(match, ground, view.correlate(match.warped))

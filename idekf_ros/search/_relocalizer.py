@@ -80,7 +80,7 @@ class Relocalizer:
         self.map, self._pinhole = kept or rig.optics.map, rig.optics.pinhole
         self.schedule = SearchSchedule(self._pinhole, self.map, rig.settings.min_height, rig.settings.max_height)
         self.mosaic = LocalMosaic(self._pinhole)
-        self.shortlist = Shortlist(self._pinhole, self.map)
+        self.shortlist = Shortlist(rig, self.map)
         self._batch: Future[_Outcome] | None = None
         self._since: list[WorkingFrame] = []
         self._expected: Expectation | None = None
@@ -105,7 +105,7 @@ class Relocalizer:
         breaks = self.mosaic.breaks
         self.mosaic.add(frame.reduced.sample(), lambda: self._attitude(imu, frame, expected))
         if self.mosaic.breaks != breaks:
-            self.shortlist = Shortlist(self._pinhole, self.map)
+            self.shortlist = Shortlist(self._rig, self.map)
             self._mosaic_began = frame.time
 
     def update(self, frame: WorkingFrame, image: Pyramid, expected: Expectation | None = None) -> CoarseFix | None:
@@ -124,7 +124,7 @@ class Relocalizer:
     def locate_photo(self, photo: WorkingFrame, map_R_camera: Array, regions: list[Region]) -> Pose | None:
         """Search the regions in turn for a single picture, laid flat by this attitude with any heading."""
         mosaic = lay_flat(photo.reduced.sample(), map_R_camera, self._pinhole)
-        shortlist, schedule = Shortlist(self._pinhole, self.map), self.schedule
+        shortlist, schedule = Shortlist(self._rig, self.map), self.schedule
 
         def batches(region: Region) -> Iterator[list[Chunk]]:
             if math.isfinite(region.radius):
@@ -132,7 +132,8 @@ class Relocalizer:
             # A large map is worked through over several photos.
             return (schedule.next_chunks(mosaic.lead, None, photo.tags.height) for _ in range(_DISTANT_BATCHES))
 
-        poses = (shortlist.locate(mosaic, chunks, hint=schedule.hint) for area in regions for chunks in batches(area))
+        work = (chunks for region in regions for chunks in batches(region))
+        poses = (shortlist.locate(mosaic, chunks, None, schedule.hint, photo.image) for chunks in work)
         return next(filter(None, poses), None)
 
     def _forget_batch(self) -> None:
@@ -146,10 +147,10 @@ class Relocalizer:
         chunks = [] if only_weighs else self._next_chunks(mosaic, frame, belief)
 
         def work() -> _Outcome:
-            pose = shortlist.locate(mosaic, chunks, belief, hint)
-            match = confirm(rig, image, pose) if pose and not (only_weighs or self._searches_keyframes) else None
-            matched = match.pose if match and match.correlation > _BETTER_THAN_MOSAIC else None
-            return pose, matched
+            of_map = None if self._searches_keyframes else image
+            pose = shortlist.locate(mosaic, chunks, belief, hint, of_map)
+            found = confirm(rig, of_map, pose) if pose and of_map and not only_weighs else None
+            return pose, found.match.pose if found and found.match.correlation > _BETTER_THAN_MOSAIC else None
 
         self._since = [frame]
         self._expected = expected

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..alignment import correlate
 from ..estimator.sources import Prediction
 from ..search import SIGNIFICANT, UNIQUE
 from ._validation import CLEARLY_BETTER
@@ -27,4 +26,4 @@ def ground_rise(prediction: Prediction, min_match: float) -> float:
     stated = tries[1.0][0].correlation if 1.0 in tries else 0.0
     if best is None or best.correlation < CLEARLY_BETTER * max(stated, min_match):
         return 0.0
-    return rise if correlate(view.whitened, best.warped).unique(SIGNIFICANT, UNIQUE) else 0.0
+    return rise if view.correlate(best.warped).unique(SIGNIFICANT, UNIQUE) else 0.0

@@ -158,7 +158,10 @@ class Hypothesis:
         return estimator.published(_ROOF_SIGMA * on_roofs, self.monitor.inflation, spread)
 
     def preview(self) -> tuple[Array, Array] | None:
-        return self._overlay[0].pair(self._overlay[1]) if self._overlay else None
+        if self._overlay is None:
+            return None
+        frame, view = self._overlay[0].pair(self._overlay[1])
+        return frame[0], view[0]
 
     def _expose(self, imu: Array, frame: WorkingFrame) -> Exposure:
         self.exposure = self.estimator.predict(imu, frame)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..alignment import Match, correlate, pixel_sigma
+from ..alignment import Match, pixel_sigma
 from ..estimator import MATCH_GATE, AidSource, AidStatus, Estimator, Rejection
 from ..estimator.sources import Prediction
 from ..search import SIGNIFICANT, UNIQUE
@@ -64,7 +64,7 @@ def validate_map(estimator: Estimator, prediction: Prediction, look_wider: bool,
         rival = UNIQUE if may_overrule(match, estimator, is_established) else CLEARLY_BETTER
     if not match.convincing(least):
         return Validated(AidStatus(time, reference.source, Rejection.MISMATCH), match)
-    surroundings = correlate(view.whitened, match.warped)
+    surroundings = view.correlate(match.warped)
     if not surroundings.unique(SIGNIFICANT, rival):
         status = AidStatus(time, reference.source, Rejection.AMBIGUOUS, significance=surroundings.significance)
         return Validated(status, match)
@@ -74,6 +74,8 @@ def validate_map(estimator: Estimator, prediction: Prediction, look_wider: bool,
         # shown tells them apart, and a filter that starts from the wrong one of the two takes minutes to leave it.
         for _ in range(_RELINEARIZATIONS):
             match = prediction.align(about=match) or match
+    if not reference.is_loop_closure:
+        match = match._replace(significance=surroundings.significance)
     status = gate(estimator, reference.source, prediction, match)
     return Validated(status._replace(significance=surroundings.significance), match)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from idekf_ros import ekf
-from idekf_ros.alignment import Pyramid, _contrast, load_backend
+from idekf_ros.alignment import Pyramid, _pyramid, load_backend
 
 from .test_backends import texture
 
@@ -44,13 +44,13 @@ def test_the_block_sums_equal_the_general_filters_integrals_over_the_pixels(back
 
 
 def test_two_threads_that_ask_for_one_level_do_not_shift_the_next(monkeypatch):
-    pyramid, barrier, halve = Pyramid(texture((64, 96))), threading.Barrier(2, timeout=30), _contrast.halve
+    pyramid, barrier, halve = Pyramid(texture((64, 96))), threading.Barrier(2, timeout=30), _pyramid.halve
 
     def halve_together(image):
         barrier.wait()
         return halve(image)
 
     with monkeypatch.context() as patch, ThreadPoolExecutor(2) as pool:
-        patch.setattr(_contrast, "halve", halve_together)
+        patch.setattr(_pyramid, "halve", halve_together)
         assert [image.shape for image in pool.map(pyramid.grey, (1, 1))] == [(32, 48)] * 2
     assert pyramid.grey(2).shape == (16, 24)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._types import Array
-from ...alignment import Geometry, Match, View, displacements
+from ...alignment import GREY, Geometry, Match, View, displacements
 from ...geometry import Pose, skew
 from .._camera import Exposure
 from .._fusion import AidSource, Measurement
@@ -37,7 +37,7 @@ class KeyframeReference(Reference):
         self._state.replace(self.block, np.append(position, np.zeros(3)), exposure.jacobian, np.zeros((6, 6)))
         self._state.set_rotation(self._attitude, rotation)
         self.exposure, self._reached = exposure, 0.0
-        self._show(geometry, exposure.image)
+        self._show(geometry, exposure.image, GREY)
 
     def revise_velocity(self, change: Array) -> None:
         """A correction of the velocity, (3,), holds for the keyframe's too. Else its shutter would seem another."""
@@ -49,7 +49,7 @@ class KeyframeReference(Reference):
             return None
         if (rectified := self._camera.rectify_anew(self.exposure)) is not self.exposure.rectified:
             self.exposure = self.exposure._replace(rectified=rectified)
-            self.view = View(self.view.geometry, rectified.image, self.view.kernel)
+            self.view = View(self.view.geometry, rectified.image, GREY, self.view.kernels)
         self._add_baseline_error(exposure.map_T_camera.position, self.view.geometry.clearance)
         placement = self.view.as_keyframe(self.pose, self._terrain.heights(by_parallax=True))
         by_tilt = exposure.jacobian[3:5] - self._state.select(self._attitude)[:2]

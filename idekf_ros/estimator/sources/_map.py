@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._types import Array
-from ...alignment import Geometry, Match, Pyramid, View, displacements
+from ...alignment import GREY, WITH_EDGES, Geometry, Match, Pyramid, View, displacements
 from .._camera import Exposure
 from .._fusion import AidSource, Measurement
 from .._platform import Platform
@@ -98,4 +98,4 @@ class MapReference(Reference):
                 # The map has no drift, so a part of it is worth more.
                 if mapped < _HALF_MAPPED * np.isfinite(earlier).mean():
                     grey, self.is_loop_closure = earlier, True
-            return self._show(geometry, Pyramid(grey))
+            return self._show(geometry, Pyramid(grey), GREY if self.is_loop_closure else WITH_EDGES)

@@ -7,12 +7,14 @@ import math
 import numpy as np
 
 from ..._types import Array
-from ...alignment import COHERENCE, Geometry, Match, View
+from ...alignment import COHERENCE, GREY, Geometry, Match, View
 from .._state import POSITION, State
 from .._terrain import footprint
 
 _HIDDEN_SHARE = 0.7  # of the blocks' scatter: a shift of the whole view, which no residual can reveal
-_MOVED = 2.0  # pixels, at a correlation of zero
+_MOVED = 2.0  # grains, at a correlation of zero
+_USUAL_SIGNIFICANCE = 14.0  # at which that holds; a match that stands out more rests on more that has stayed
+_SMALLEST_MOVER = 0.5  # metres; shadows, crowns and eaves move by about this much, however fine the map is
 _LENGTH = 0.7  # the distance over which the error changes, in heights above ground
 _LIFETIME = 120.0  # seconds over which it changes in a hover, as the light does
 _USUAL = 6.0  # the squared Mahalanobis distance up to which a match is no outlier; its degrees of freedom
@@ -44,8 +46,8 @@ class MapError:
         self._last: tuple[float, Array] | None = None
         self._observed_at = -math.inf
         self.scale = np.zeros((6, 6))
-        self.pixel = 0.0
-        """The size on the ground of a pixel of the latest match, in metres."""
+        self.grain = 0.0
+        """That of the latest match."""
         self.hidden = np.zeros(3)
         """The sigma, in metres, of an error common to all the map. It is only added to what is published."""
         self.outlier_offset = np.zeros(3)
@@ -120,13 +122,13 @@ class MapError:
         before, self.scale = self.scale, units[:, None] * (vectors * np.sqrt(np.maximum(values, 1e-16))) @ vectors.T
         if outlier.any() and not first:
             self._carry_over(before)
-        self.pixel = view.geometry.clearance / view.geometry.optics.pinhole.focal
+        self.grain = _grain(view)
         outlier_offset = footprint(view.geometry.clearance) @ outlier
         self.outlier_offset += min(gain, _FASTEST_ADAPTATION) * (outlier_offset - self.outlier_offset)
         warp = math.hypot(match.fit.scatter * math.sqrt(COHERENCE / 2 / match.flow.blocks), _WARP_SHARE * _moved(match))
-        sizes = np.repeat([warp * self.pixel, _LEAN * _moved(match) / _MOVED], [_WARPS, 2])
+        sizes = np.repeat([warp * self.grain, _LEAN * _moved(match) / _MOVED], [_WARPS, 2])
         self._warp_sizes += gain * (sizes - self._warp_sizes)
-        metres = _HIDDEN_SHARE * match.fit.scatter * self.pixel
+        metres = _HIDDEN_SHARE * match.fit.scatter * self.grain
         self.hidden = self.hidden + (1.0 if first else gain / 2) * (metres - self.hidden)
 
 
@@ -152,13 +154,23 @@ def _of_fit(match: Match, units: Array) -> Array:
 
 def _of_change(match: Match, view: View) -> Array:
     """The same for what has moved since the map was made."""
-    moved = _moved(match) / view.geometry.optics.pinhole.focal * _MODES
+    moved = _moved(match) * _grain(view) / view.geometry.clearance * _MODES
     return moved @ moved.T
 
 
 def _moved(match: Match) -> float:
-    """In pixels. Where much has changed, whole roofs and shadows have moved, and the blocks that match agree on it."""
-    return _MOVED * (1 - match.correlation) ** 2
+    """In grains. Where much has changed, whole roofs and shadows have moved, and the blocks that match agree on it."""
+    faintness = _USUAL_SIGNIFICANCE / (match.significance or _USUAL_SIGNIFICANCE)
+    return _MOVED * (1 - match.correlation) ** 2 * math.sqrt(faintness)
+
+
+def _grain(view: View) -> float:
+    """The size of a map's flaws, in metres. It is mostly that of the map's detail, and grows less with the height."""
+    optics = view.geometry.optics
+    pixel = view.geometry.clearance / optics.pinhole.focal
+    if view.channels == GREY:  # A kept keyframe has the camera's own detail.
+        return pixel
+    return math.hypot(0.45 * pixel, 0.9 * max(optics.map.resolution, min(pixel, _SMALLEST_MOVER)))
 
 
 def _units(view: View) -> Array:

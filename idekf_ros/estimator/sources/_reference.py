@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...alignment import Geometry, Match, NoiseSpectrum, Placement, Pyramid, View, align, displacements, warp
+from ...alignment import Field, Geometry, Match, NoiseSpectrum, Placement, Pyramid, View, align, displacements, overlay
 from ...geometry import Pose, exp, skew
 from .._camera import Exposure
 from .._platform import Platform
@@ -39,10 +39,9 @@ class Prediction(NamedTuple):
             self.view, self.placement, image, self.map_T_camera, self.covariance, self.height_variance, reach, about
         )
 
-    def pair(self, match: Match) -> tuple[Array, Array]:
-        """The frame in the view's pixels, and the view; both normalized."""
-        source, target = self.view.image.level(0), self.exposure.image.level(0)
-        return warp(self.view, match.placement, match.pose, source, target, 0)[1], source
+    def pair(self, match: Match) -> tuple[Field, Field]:
+        """The frame in the view's pixels, and the view."""
+        return overlay(self.view, self.exposure.image, match.placement, match.pose)
 
 
 class Reference:
@@ -57,8 +56,8 @@ class Reference:
         """How many matches with this view were accepted."""
         self.matched_at = -math.inf
 
-    def _show(self, geometry: Geometry, image: Pyramid) -> View:
-        self.view, self.uses = View(geometry, image, self._spectrum.kernel), 0
+    def _show(self, geometry: Geometry, image: Pyramid, channels: int) -> View:
+        self.view, self.uses = View(geometry, image, channels, self._spectrum.kernels), 0
         return self.view
 
     def _weigh(self, prediction: Prediction, match: Match, learns: bool) -> Array:

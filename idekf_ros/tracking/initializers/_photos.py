@@ -88,8 +88,8 @@ class Photos(Initializer):
         link = self._link(features)
         for guess in self._guesses(frame, features, link and link[0], hint):
             rig, sharpest = self._sharpest(guess, frame, fine_frame)
-            match = confirm(rig, sharpest.image, guess)
-            if match and self._fuse(bank, imu, match.pose, *self._sharpest(match.pose, frame, fine_frame)):
+            pose = found.match.pose if (found := confirm(rig, sharpest.image, guess)) else None
+            if pose and self._fuse(bank, imu, pose, *self._sharpest(pose, frame, fine_frame)):
                 self._relocalizer.schedule.satisfied(frame.time)
                 break
         else:

@@ -1,0 +1,97 @@
+"""The channels through which two pictures of the ground are compared.
+
+Grey says the most while the light is the same. But a field or a roof may turn from light to dark with the season or
+the band, and then only its outline stays. So the map is matched through the direction of edges as well.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from .._types import Array
+
+Field = list[Array]
+"""Float32 images of about unit power, with NaN for missing data: normalized grey, then none or both edge channels."""
+GREY, WITH_EDGES = 1, 3
+"""How many channels a field may have."""
+
+_WINDOW = (9, 9)
+_NOISE_FLOOR = 2.0  # grey levels; contrast below this is not amplified any further
+_FAINTEST_EDGE = 0.5  # the same for a gradient, squared
+_EDGE_BLUR = 0.55  # pixels; without it the channels would change too fast to interpolate
+_WEAK_TEXTURE = 0.1  # of the mean power; weak texture is the first to change, so it is only partly evened up to strong
+_EDGE_WINDOW = (21, 21)
+_EDGE_GAIN = 3.5  # brings the edge channels to about unit power
+
+
+def groups(channels: int) -> list[slice]:
+    """The channels that share a noise model. The two of the edges do, since their noise has no preferred axis."""
+    return [slice(0, GREY), slice(GREY, WITH_EDGES)][: 1 + (channels > GREY)]
+
+
+def normalize(grey: Array) -> tuple[Array, Array]:
+    """Subtract the local mean and divide by the local contrast. Returns the result and the contrast, squared.
+
+    `grey` is float32 in grey levels. NaN marks missing data and stays where it is.
+    """
+    missing = np.isnan(grey)
+    if not missing.any():
+        detail = grey - cv2.blur(grey, _WINDOW)
+        variance = cv2.blur(detail * detail, _WINDOW)
+        return detail / cv2.sqrt(variance + _NOISE_FLOOR**2), variance
+    share = np.maximum(cv2.blur((~missing).astype(np.float32), _WINDOW), np.float32(1e-3))
+    detail = grey - cv2.blur(zeroed(grey), _WINDOW) / share
+    variance = cv2.blur(zeroed(detail * detail), _WINDOW) / share
+    return detail / cv2.sqrt(variance + _NOISE_FLOOR**2), variance
+
+
+def edge_channels(grey: Array) -> Field:
+    """The cosine and sine of twice the gradient's angle, which are the same whichever side of an edge is brighter.
+
+    They are as large as the edge stands out from those around it, and have no local mean.
+    """
+    gx, gy = (cv2.Scharr(grey, cv2.CV_32F, *order, scale=1 / 32) for order in ((1, 0), (0, 1)))
+    xx, yy, xy = gx * gx, gy * gy, gx * gy
+    power = cv2.patchNaNs(xx + yy, 0.0)
+    scale = _EDGE_GAIN / (power + cv2.blur(power, _WINDOW) + (_FAINTEST_EDGE + _WEAK_TEXTURE * cv2.mean(power)[0]))
+    missing = 0 * grey
+    channels = []
+    for product in (xx - yy, 2 * xy):
+        smooth = cv2.GaussianBlur(cv2.patchNaNs(product * scale, 0.0), (3, 3), _EDGE_BLUR)
+        channels.append(smooth - cv2.blur(smooth, _EDGE_WINDOW) + missing)
+    return channels
+
+
+def turned(field: Field, angle: float) -> Field:
+    """The same pixels, with the edges' directions counted from axes in which they lie further round by `angle`."""
+    if len(field) == GREY:
+        return list(field)
+    grey, along, across = field
+    cos, sin = math.cos(2 * angle), math.sin(2 * angle)
+    return [grey, cv2.addWeighted(along, cos, across, -sin, 0.0), cv2.addWeighted(along, sin, across, cos, 0.0)]
+
+
+def whiten(field: Field, kernels: Sequence[Array]) -> Field:
+    """Each channel through the whitening filter of its group."""
+    whitened = []
+    for group, kernel in zip(groups(len(field)), kernels, strict=False):
+        for channel in field[group]:
+            filtered = cv2.filter2D(zeroed(channel), -1, kernel)
+            np.copyto(filtered, channel, where=np.isnan(channel))
+            whitened.append(framed(filtered, 2))
+    return whitened
+
+
+def zeroed(image: Array) -> Array:
+    """A copy of a float32 image with 0 for NaN."""
+    return cv2.patchNaNs(image.copy(), 0.0)
+
+
+def framed(image: Array, width: int) -> Array:
+    """The same array, with a border of NaN."""
+    image[:width] = image[-width:] = image[:, :width] = image[:, -width:] = np.nan
+    return image
