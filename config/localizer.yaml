@@ -48,7 +48,7 @@
     # Model noise that is correlated across pixels and frames (se3).
     correlated_noise: true
     # The least correlation at which a frame matches the map.
-    min_match: 0.13
+    min_match: 0.05
     # A frame with less local contrast is blank. [grey levels]
     min_contrast: 1.0
     # The first guess of how uneven unmapped ground is; then learned. [m]

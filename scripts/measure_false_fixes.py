@@ -20,7 +20,7 @@ from idekf_ros.estimator import Rig, Settings, WorkingFrame
 from idekf_ros.files import open_map, read_camera
 from idekf_ros.files.recordings import Picture, Selection, open_recording
 from idekf_ros.search import Relocalizer
-from idekf_ros.search._acceptance import UNRIVALLED, least_significance
+from idekf_ros.search._acceptance import least_significance
 from idekf_ros.sensors import ImuHistory, ImuNoise, ImuSample, TimedFrame
 
 
@@ -39,13 +39,9 @@ def searches(recording_path: str, camera: str, wrong_map: str, seconds: float, l
                 )
                 began = began or frame.time
                 relocalizer.see(imu.rows, frame, frame.image)
-                relocalizer.update(frame, frame.image)
-                if len(candidates := relocalizer.shortlist.candidates) > 1:
-                    first, second = candidates[0].significance, candidates[1].significance
-                    best = max(best, first)
-                    accepted |= (
-                        first >= least_significance(relocalizer.shortlist.places) and second <= UNRIVALLED * first
-                    )
+                fix = relocalizer.update(frame, frame.image)
+                accepted |= bool(fix and fix.found)
+                best = max([best, *(candidate.significance for candidate in relocalizer.shortlist.candidates)])
                 if frame.time - began > length:
                     yield [relocalizer.shortlist.places, best, accepted]
                     relocalizer, began, best, accepted = Relocalizer(rig, None), None, 0.0, False
@@ -71,9 +67,7 @@ def main() -> None:
     level, spread = optimize.minimize(misfit, [4.0, 0.6], method="Nelder-Mead").x
     significant = sum(value >= least_significance(count) for count, value in zip(places, best, strict=True))
     print(f"{len(best)} searches of {places.sum():.2g} places: level {level:.2f}, spread {spread:.2f}")
-    print(
-        f"with the present thresholds {significant} had a significant place, and {accepted.sum():.0f} an unrivalled one"
-    )
+    print(f"with the present thresholds {significant} had a significant mosaic, and {accepted.sum():.0f} gave a fix")
 
 
 if __name__ == "__main__":

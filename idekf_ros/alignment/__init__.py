@@ -7,4 +7,4 @@ from ._field import GREY, WITH_EDGES, Field, normalize, zeroed
 from ._preview import side_by_side
 from ._pyramid import Pyramid
 from ._spectrum import WHITE, NoiseSpectrum
-from ._view import LOWEST, Geometry, Optics, Placement, View, displacements, looks_down
+from ._view import LOWEST, MOST_TILT, Geometry, Optics, Placement, View, displacements, looks_down

@@ -122,9 +122,9 @@ def align(
     sensitivity = optics.sensitivity(
         about.placement if about else placement, (about.pose if about else predicted).position
     )
-    if reach > 4:
+    if reach > 4 and view.geometry.on_ground.any():
         warped, source = overlay(view, frame, placement, predicted, 1)
-        mean = sensitivity[:6].mean(axis=2).T
+        mean = sensitivity[:6, :, view.geometry.on_ground].mean(axis=2).T
         spread = mean @ prior @ mean.T + 1e-3 * np.eye(2)
         offset = prior @ mean.T @ np.linalg.solve(spread, 2 * best_shift(source, warped, spread / 4))
 

@@ -24,14 +24,16 @@ BLOCKS = 80
 """About how many square blocks an image is integrated over. Each has one height in the filter's state."""
 LOWEST = 2.0
 """Metres above the ground below which no view is made, unless `min_height` is lower still."""
+MOST_TILT = math.radians(80)
+"""How far from straight down the camera may look."""
 _SHALLOWEST = 0.3  # rays that fall by less than this per unit of depth see the horizon, not the ground
 _SURFACE_STEP = 1.4  # the largest surface pixel read, in working pixels
 _MAP_SAMPLING = 1.4  # the fewest map pixels read per working pixel
 
 
 def looks_down(map_R_camera: Array) -> bool:
-    """Whether the camera points steeply enough to see mostly ground: within about 65 degrees of straight down."""
-    return bool(map_R_camera[2, 2] < -0.4)
+    """Whether the camera points steeply enough to see a good part of ground."""
+    return bool(-map_R_camera[2, 2] > math.cos(MOST_TILT))
 
 
 class Optics:
@@ -149,10 +151,12 @@ class Geometry:
         """The same in the map frame."""
         placement = Placement(pose, self.centres, self.in_map, self.in_map, False)
         self._flow = optics.sensitivity(placement, pose.position)[:6]
-        flow = self._flow.reshape(6, -1)
-        self.flow_metric = flow @ flow.T / flow.shape[1]
+        self.on_ground = optics.per_block((fall > _SHALLOWEST).astype(np.float32)) > 0.5
+        """Which blocks show mostly ground. The others are not matched, and would seem to move without bound."""
+        flow, count = (self._flow * self.on_ground).reshape(6, -1), max(2 * np.count_nonzero(self.on_ground), 1)
+        self.flow_metric = flow @ flow.T / count
         """Gives the mean squared pixel motion that a camera offset causes; (6, 6)."""
-        self._fit_offset = np.linalg.solve(self.flow_metric + 1e-9 * np.eye(6), flow) / flow.shape[1]
+        self._fit_offset = np.linalg.solve(self.flow_metric + 1e-9 * np.eye(6), flow) / count
 
     def common_offset(self, offsets: Array) -> Array:
         """The camera offsets, (6, n), that best mimic some that differ from block to block, (n, 6, blocks)."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
+from ..alignment import MOST_TILT
 from ..sensors import (
     ACCEL,
     BACKWARD_JUMP,
@@ -204,7 +205,7 @@ class SensorCheck:
             return "the accelerometer has gravity removed; publish the raw specific force, +9.81 upward at rest"
         if not 0.7 * GRAVITY < typical < 2.5 * GRAVITY:
             return f"the accelerometer reads {typical:.3g} where 9.81 is due; publish m/s^2"
-        if looking < -0.5:
+        if -looking > math.cos(MOST_TILT):
             return ""
         if np.nansum(rows[:, UP] @ force) < 0 and looking > 0.5:
             return "the accelerometer is negated: it opposes the IMU's orientation; publish +9.81 upward at rest"

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
 
 from .._stopwatch import Stopwatch
 from .._types import Array
-from ..alignment import LOWEST, Optics, Pyramid, load_backend, looks_down
+from ..alignment import LOWEST, MOST_TILT, Optics, Pyramid, load_backend, looks_down
 from ..geometry import Pose, levelled
 from ..maps import ReferenceMap
 from ..sensors import Camera, FrameTags, ImuNoise, Lens, Readings, TimedFrame
@@ -40,7 +41,7 @@ class Rig:
         self.middle_ray = np.append(camera.unproject(np.array([camera.width - 1, camera.height - 1]) / 2), 1.0)
         self.has_gimbal = settings.use_imu and not settings.camera_fixed
         axis = self.imu_T_camera.rotation[:, 2]
-        self.up = np.array([0.0, 0.0, -np.sign(axis[2])]) if abs(axis[2]) > 0.6 else -axis
+        self.up = np.array([0.0, 0.0, -np.sign(axis[2])]) if abs(axis[2]) > math.cos(MOST_TILT) else -axis
         """The body's upward axis in the IMU's frame: along its z either way, or else against the camera's."""
 
     def __deepcopy__(self, memo: object) -> Rig:

@@ -28,6 +28,7 @@ OBSERVED = [0, 1, 2, YAW]
 _PAPER_STEP = 1 / 15  # seconds
 _PAPER_PIXELS = 612 * 512
 _CAST_PIXELS = 20_480  # rays that are cast onto the relief; the rest are interpolated
+_LEAST_MATCH = 0.13  # With no test of significance, a lower correlation may be chance.
 _TILT_TIME = 20.0  # seconds over which the attitude filter believes the accelerometer
 _TILT_SIGMA = 0.02  # radians; tilt is no state, so this is published for it
 
@@ -220,7 +221,7 @@ class PlanarModel:
         first, second = zeroed(first + 0 * second), zeroed(second + 0 * first)
         match = float(np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-6))
         self.health = self.health._replace(match=match, map_fused=True, cause=REASONS[Rejection.MISMATCH])
-        if match >= self._settings.min_match:
+        if match >= max(self._settings.min_match, _LEAST_MATCH):
             self.health = self.health._replace(map_until=time + 0.5, cause="")
 
 

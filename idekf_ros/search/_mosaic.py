@@ -26,6 +26,7 @@ _KEYFRAME_SHIFT = 0.15  # of the focal length
 _LENGTH = 1.6  # shorter sides of a frame; over more, the mosaic's drift outweighs what it adds
 _SLOPE = 0.05  # radians by which the ground under one view is not level
 _PARALLAX_ERROR = 0.004  # radians; over a short baseline the lens's errors outweigh the parallax
+_FURTHEST_AIM = 1.4  # heights
 _BANKED = 0.1  # radians between two verticals, from which one of them is likely to be plain wrong
 _TILT_DRIFT = 0.02  # radians from one keyframe to the next
 
@@ -40,7 +41,7 @@ class MosaicImage(NamedTuple):
     mosaic_T_camera: Pose
     """Of the latest frame."""
     aim: complex
-    """Where that frame's axis meets the ground."""
+    """The middle of the ground that this frame shows."""
     tilt_sigma: float = 0.0
 
     @property
@@ -199,7 +200,10 @@ def pose_from_ground(points: Array, pixels: Array, pinhole: Pinhole, guess: Pose
 
 
 def _aim(pose: Pose) -> Array:
-    return pose.position - pose.rotation[:, 2] * (pose.position[2] / pose.rotation[2, 2])
+    """Where the camera's axis meets the ground, or nearer, if that is too far for the ground to show in detail."""
+    slope = pose.rotation[:2, 2] / -pose.rotation[2, 2]
+    slope *= _FURTHEST_AIM / max(math.hypot(*slope), _FURTHEST_AIM)
+    return np.append(pose.position[:2] + pose.position[2] * slope, 0.0)
 
 
 def _lay(views: list[_PosedImage], pinhole: Pinhole) -> MosaicImage:

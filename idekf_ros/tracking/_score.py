@@ -16,7 +16,7 @@ MISS = math.log(0.3)
 """The log-likelihood ratio of a view that ought to match and does not. At a right place the ground may have changed."""
 BEST = FIND_LOG_ODDS
 """That of the best view. Beyond it, a look-alike is a likelier mistake than chance, as it is for the search."""
-_SLOPE = 3.9  # of the log-likelihood ratio per unit of significance; scripts/fit_match_likelihood.py measures it
+_SLOPE = 2.0  # of the log-likelihood ratio per unit of significance; scripts/fit_match_likelihood.py measures it
 _CAP = 2 * BEST  # A good past outweighs no more than this.
 _MEMORY = 20.0  # seconds over which the score fades, since a pose can go wrong unseen
 _VIEW_LENGTH = 0.7  # heights above the ground to fly for an independent view
