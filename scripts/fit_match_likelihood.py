@@ -124,6 +124,9 @@ def main() -> None:
     held_out = np.arange(len(pairs)) % 3 == 2
     describe("fitted", values[~held_out])
     describe("held out", values[held_out])
+    if np.isnan(values[~held_out]).all(axis=(0, 1)).any():
+        print("there is nothing to fit, since no view correlated at a right place, or none at a wrong one")
+        return
     slope, even = fit(values[~held_out])
     print(f"the log-likelihood ratio is {slope:.2f} times the significance beyond {even:.2f}")
 

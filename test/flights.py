@@ -4,6 +4,7 @@ import functools
 from dataclasses import replace
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -50,6 +51,12 @@ def repaint(ground, paint):
     rows, columns = (np.indices(image.values.shape) + 0.5) * image.step
     values = paint(image.values, image.west + columns, image.north - rows).astype(np.float32)
     return replace(ground, image=image._replace(values=values))
+
+
+def other_band(grey, x, y):
+    """For `repaint`: light and dark change places every few metres, but edges stay where they are."""
+    detail = grey - cv2.GaussianBlur(grey, (0, 0), 12)
+    return 128 + detail * np.tanh(4 * np.sin(x / 2.3) * np.sin(y / 2.9))
 
 
 class Result(NamedTuple):

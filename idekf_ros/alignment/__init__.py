@@ -2,7 +2,7 @@
 
 from ._alignment import COHERENCE, Match, align, overlay, pixel_sigma
 from ._backend import load_backend
-from ._correlation import Correlation, damped_spectra
+from ._correlation import Correlation, damping
 from ._field import GREY, WITH_EDGES, Field, normalize, zeroed
 from ._preview import side_by_side
 from ._pyramid import Pyramid

@@ -10,7 +10,7 @@ import numpy as np
 from .._types import Array
 from ..geometry import Pose
 from ._blocks import Fit, Flow
-from ._correlation import best_shift
+from ._correlation import Correlator
 from ._field import GREY, Field, groups, turned, whiten
 from ._pixels import CROSS
 from ._pyramid import Pyramid
@@ -126,7 +126,8 @@ def align(
         warped, source = overlay(view, frame, placement, predicted, 1)
         mean = sensitivity[:6, :, view.geometry.on_ground].mean(axis=2).T
         spread = mean @ prior @ mean.T + 1e-3 * np.eye(2)
-        offset = prior @ mean.T @ np.linalg.solve(spread, 2 * best_shift(source, warped, spread / 4))
+        shift = 2 * Correlator(source).best_shift(warped, spread / 4)
+        offset = prior @ mean.T @ np.linalg.solve(spread, shift)
 
     for level in range(2 if reach > 3 else 1 if reach > 1.2 else 0, -1, -1):
         began = offset, heights

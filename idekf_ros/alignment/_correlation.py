@@ -13,7 +13,7 @@ from ._field import Field, groups, zeroed
 
 _REACH = 0.25  # the share of the image over which shifts are compared
 _SAME_PEAK = 7  # pixels
-_DAMPING = 0.7
+_DAMPING = 0.7  # the strength of `damping`
 _TAIL = 4.0  # the power of the squared distance by which the prior of a shift falls off
 
 
@@ -27,63 +27,72 @@ class Correlation(NamedTuple):
         return self.rival <= rival and self.significance >= significance
 
 
-def damped_spectra(channels: Array, strength: float) -> Array:
-    """The spectra of some channels, (channels, H, W), with the frequencies damped that they have most of.
+def damping(spectra: Array, strength: float) -> Array:
+    """Gains, (H, W), that damp the frequencies that these spectra, (channels, H, W), have most of.
 
     A long road or a row of houses fits in many places, and would otherwise outweigh all that sets the place apart.
     """
-    spectra = fft.rfft2(channels)
     power = ndimage.gaussian_filter((np.abs(spectra) ** 2).sum(axis=0), 1.5, mode=("wrap", "mirror"))
-    return spectra * (power / (power.mean() + 1e-9) + 0.5) ** -strength
+    return (power / (power.mean() + 1e-9) + 0.5) ** -strength
 
 
-def matched_filter(source: Field) -> Array:
-    """What the spectra of another field are multiplied by, to correlate it with this one."""
-    return damped_spectra(_stacked(source), _DAMPING).conj()
+class Correlator:
+    """Compares fields with one source."""
+
+    def __init__(self, source: Field) -> None:
+        self._shape = source[0].shape
+        self._conjugate = _spectra(source).conj()
+        self._damping = damping(self._conjugate, _DAMPING)
+        self._dy, self._dx, self._overlap = _shifts(self._shape)
+
+    def compare(self, warped: Field) -> Correlation:
+        """How an aligned field stands out. Each group of channels counts as far as it does so by itself."""
+        products = self._cross_spectra(warped)
+        peaks, elsewhere = _without_peak(self._surfaces(products * self._damping))
+        weights = (peaks / (np.mean(elsewhere**2, axis=(1, 2)) + 1e-12)).astype(np.float32)
+        chance = np.sqrt(np.mean(np.tensordot(weights, elsewhere, 1) ** 2))
+        # Damping would hide that crop rows repeat, so rivals are sought without it.
+        peak, rivals = _without_peak(self._surfaces(np.tensordot(weights, products, 1)[None]))
+        return Correlation(float(rivals.max() / peak[0]), float(weights @ peaks / (chance + 1e-6)))
+
+    def best_shift(self, warped: Field, covariance: Array) -> Array:
+        """Where `warped` most probably has what the source shows, as (x, y) in pixels, given a prior, (2, 2).
+
+        With edges to go by, grey may be inverted.
+        """
+        surfaces = self._surfaces(self._cross_spectra(warped) * self._damping)
+        significances = surfaces / (surfaces.std(axis=(1, 2), keepdims=True) + 1e-9)
+        if len(significances) > 1:
+            significances[0] = np.abs(significances[0])
+        dx, dy = self._dx, self._dy[:, None]
+        (xx, xy), (_, yy) = np.linalg.inv(covariance)
+        # A heavy tail lets a clear match win however far away it is, while chance cannot move a faint one far.
+        log_prior = -_TAIL * np.log1p((xx * dx**2 + 2 * xy * dx * dy + yy * dy**2) / (2 * _TAIL))
+        log_posterior = log_prior + (np.maximum(significances, 0) ** 2).sum(axis=0) / 2
+        row, column = np.unravel_index(log_posterior.argmax(), log_posterior.shape)
+        return np.array([self._dx[column], self._dy[row]], float)
+
+    def _cross_spectra(self, warped: Field) -> Array:
+        """One for each group of channels."""
+        products = _spectra(warped) * self._conjugate
+        return np.array([products[group].sum(axis=0) for group in groups(len(warped))])
+
+    def _surfaces(self, cross_spectra: Array) -> Array:
+        """The correlations, with no shift in the middle; (groups, rows, columns)."""
+        return fft.irfft2(cross_spectra, self._shape)[:, self._dy][:, :, self._dx] / self._overlap
 
 
-def correlate(of_source: Array, warped: Field) -> Correlation:
-    """How an aligned field stands out, given the source's `matched_filter`.
+def _spectra(field: Field) -> Array:
+    return fft.rfft2(np.array([zeroed(channel) for channel in field]))
 
-    Each group of channels counts as far as it stands out by itself.
-    """
-    surfaces = _surfaces(of_source, warped)
+
+def _without_peak(surfaces: Array) -> tuple[Array, Array]:
+    """Their values at no shift, which count as positive, and the same surfaces with zeros around there."""
     row, column = (side // 2 for side in surfaces.shape[1:])
-    here = np.maximum(surfaces[:, row, column], 1e-9)
-    surfaces[:, row - _SAME_PEAK : row + _SAME_PEAK + 1, column - _SAME_PEAK : column + _SAME_PEAK + 1] = 0
-    weights = here / (np.mean(surfaces**2, axis=(1, 2)) + 1e-12)
-    peak, elsewhere = float(weights @ here), np.tensordot(weights, surfaces, 1)
-    return Correlation(float(elsewhere.max()) / peak, peak / (float(np.sqrt(np.mean(elsewhere**2))) + 1e-6))
-
-
-def best_shift(source: Field, warped: Field, covariance: Array) -> Array:
-    """Where `warped` most probably has what `source` shows, as (x, y) in pixels, given that shift's prior, (2, 2).
-
-    With edges to go by, grey may be inverted.
-    """
-    surfaces = _surfaces(matched_filter(source), warped)
-    significances = surfaces / (surfaces.std(axis=(1, 2), keepdims=True) + 1e-9)
-    if len(significances) > 1:
-        significances[0] = np.abs(significances[0])
-    dy, dx, _ = _shifts(warped[0].shape)
-    (xx, xy), (_, yy) = np.linalg.inv(covariance)
-    distance = xx * dx**2 + 2 * xy * np.outer(dy, dx) + yy * dy[:, None] ** 2
-    # A heavy tail lets a clear match win however far away it is, while chance cannot move a faint one far.
-    log_posterior = (np.maximum(significances, 0) ** 2).sum(axis=0) / 2 - _TAIL * np.log1p(distance / (2 * _TAIL))
-    row, column = np.unravel_index(log_posterior.argmax(), log_posterior.shape)
-    return np.array([dx[column], dy[row]], float)
-
-
-def _surfaces(of_source: Array, warped: Field) -> Array:
-    """The correlation of each group of channels, with no shift in the middle; (groups, rows, columns)."""
-    products, shape = fft.rfft2(_stacked(warped)) * of_source, warped[0].shape
-    dy, dx, overlap = _shifts(shape)
-    surfaces = fft.irfft2(np.array([products[group].sum(axis=0) for group in groups(len(warped))]), shape)
-    return surfaces[:, dy][:, :, dx] / overlap
-
-
-def _stacked(field: Field) -> Array:
-    return np.array([zeroed(channel) for channel in field])
+    peaks = np.maximum(surfaces[:, row, column], 1e-9)
+    rows, columns = (slice(max(middle - _SAME_PEAK, 0), middle + _SAME_PEAK + 1) for middle in (row, column))
+    surfaces[:, rows, columns] = 0
+    return peaks, surfaces
 
 
 @functools.cache

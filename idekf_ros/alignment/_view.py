@@ -16,7 +16,7 @@ from ..geometry import Pose
 from ..maps import Bounds, ReferenceMap, halve
 from ..sensors import ANTI_ALIAS, Camera, Pinhole
 from ._backend import Backend
-from ._correlation import Correlation, correlate, matched_filter
+from ._correlation import Correlation, Correlator
 from ._field import Field, whiten
 from ._pyramid import Pyramid
 
@@ -195,11 +195,11 @@ class View:
 
     def correlate(self, warped: Field) -> Correlation:
         """How a whitened frame that has been aligned with the view stands out from all other shifts."""
-        return correlate(self._matched_filter, warped)
+        return self._correlator.compare(warped)
 
     @cached_property
-    def _matched_filter(self) -> Array:
-        return matched_filter(self.whitened)
+    def _correlator(self) -> Correlator:
+        return Correlator(self.whitened)
 
     def as_map(self, heights: Array) -> Placement:
         """A rendering's place is exact. Where the ground is higher by `heights`, its points are straight above."""

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from .._types import Array
-from ..alignment import damped_spectra
+from ..alignment import damping
 from ..geometry import Pose, about_z
 from ..maps import ReferenceMap, halve
 from ..sensors import Pinhole
@@ -117,7 +117,8 @@ class _Fitter:
     def __init__(self, reference: ReferenceMap, mosaic: MosaicImage) -> None:
         self._map, self._mosaic = reference, mosaic
         self._levels = _Level(halve(mosaic.grey), ACROSS // 2), _Level(mosaic.grey, ACROSS)
-        self._spectra = damped_spectra(describe(mosaic.grey, full=True), 1.0).conj()
+        spectra = fft.rfft2(describe(mosaic.grey, full=True))
+        self._spectra = spectra.conj() * damping(spectra, 1.0)
 
     def fit(self, guess: Placing) -> Candidate:
         mosaic = self._mosaic

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from .._types import Array
-from ..alignment import damped_spectra
+from ..alignment import damping
 from ..maps import Bounds, ReferenceMap
 from ._descriptors import describe
 from ._mosaic import ACROSS, MosaicImage
@@ -118,8 +118,8 @@ class _Template:
         pixels = np.dstack([column, row]).astype(np.float32)
         grey = cv2.remap(self._grey, pixels, None, cv2.INTER_LINEAR, borderValue=(math.nan,) * 4)
         side = cv2.getOptimalDFTSize(len(grey))
-        channels = np.pad(describe(grey), ((0, 0), *[(0, side - len(grey))] * 2))
-        channels = fft.irfft2(damped_spectra(channels, _DAMPING), (side, side))[:, : len(grey), : len(grey)]
+        spectra = fft.rfft2(describe(grey), (side, side))
+        channels = fft.irfft2(spectra * damping(spectra, _DAMPING), (side, side))[:, : len(grey), : len(grey)]
         return channels / (np.linalg.norm(channels) + 1e-6)
 
     def _transform(self, heading: int, size: int) -> list[Array]:

@@ -23,6 +23,7 @@ from ..estimator import (
     WorkingFrame,
 )
 from ..estimator.sources import REPEAT_TIME, Prediction
+from ..search import same_place
 from ._consistency import ConsistencyMonitor
 from ._ground_height import ground_rise
 from ._score import MISS, Score, match_log_ratio
@@ -230,9 +231,9 @@ class Hypothesis:
             going_well = self._was_matching and (estimator.map.uses > 0 or self.score.ground_matched >= 1)
             validated = validate_map(estimator, prediction, not going_well, self.is_established)
             status, match = validated
-            is_refused = status.rejection is Rejection.GATED
+            could_follow = match is not None and status.rejection is Rejection.GATED and _is_near(prediction, match)
             branch = None
-            if may_branch and is_refused and match and may_overrule(match, estimator, self.is_established):
+            if may_branch and match and could_follow and may_overrule(match, estimator, self.is_established):
                 branch, regated = self._branch(validated, prediction, with_keyframe=True)
                 branch._submit_map(prediction, regated)
                 branch._finish(exposure, refused=False)
@@ -315,6 +316,12 @@ class Hypothesis:
         widened = prediction._replace(covariance=prediction.covariance + room[:6, :6])
         regated = gate(branch.estimator, status.source, widened, match)._replace(significance=status.significance)
         return branch, refused._replace(status=regated)
+
+
+def _is_near(prediction: Prediction, match: Match) -> bool:
+    """Whether a filter can follow a match. It would lay a larger step, which is not linear, to the lens."""
+    predicted = prediction.map_T_camera
+    return same_place(match.pose, predicted, predicted.position[2] - prediction.view.geometry.clearance)
 
 
 def _offset_in_pixels(prediction: Prediction, match: Match) -> float:

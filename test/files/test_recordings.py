@@ -197,3 +197,15 @@ def test_a_scene_keeps_its_contrast_in_any_part_of_16_bits(seed):
 def test_16_bits_of_noise_stay_blank():
     noise = np.random.default_rng(0).normal(29_000, 1, FRAMES[0].image.shape).astype("<u2")
     assert decode(image_message(noise, "mono16", len(noise), 0)).std() < 1.2
+
+
+def test_a_radiometric_video_keeps_its_narrow_range(tmp_path):
+    scene = np.random.default_rng(0).integers(0, 120, (48, 64))
+    with av.open(str(tmp_path / "thermal.mkv"), "w") as video:
+        stream = video.add_stream("ffv1", 10, width=64, height=48, pix_fmt="gray16le")
+        for _ in range(3):
+            video.mux(stream.encode(av.VideoFrame.from_ndarray((29_700 + scene).astype("<u2"), "gray16le")))
+        video.mux(stream.encode())
+    with open_recording(tmp_path / "thermal.mkv", Selection()) as recording:
+        picture = next(event for event in recording.events() if isinstance(event, Picture)).decode()
+    assert picture.dtype == np.uint8 and np.ptp(picture - scene) <= 1

@@ -67,12 +67,12 @@ def test_off_the_map_keyframes_carry_on():
     flight = make_flight(seconds=22)
     gap = repaint(flight.ground, lambda grey, x, y: np.where((y > -19) & (np.abs(x) < 48), np.nan, grey)).as_map()
     result = fly(flight, reference=gap)
-    away = result.during(8, 13)
+    away = result.during(8, 15)
     assert away.share("odometry") == 1 and np.abs(result.errors).max() < 1.0
     assert away.sigmas[-1, 0] > 1.2 * away.sigmas[0, 0]
     assert result.during(21).share("tracking") == 1
     result.assert_honest()
-    assert fly(flight, reference=gap, use_keyframes=False).during(8, 13).rmse > 3 * away.rmse
+    assert fly(flight, reference=gap, use_keyframes=False).during(8, 15).rmse > 3 * away.rmse
 
 
 @pytest.mark.parametrize("level", [0, 150, 255])

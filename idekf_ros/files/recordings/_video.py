@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._errors import IdekfError, one_line
 from ..._types import Array
-from ...sensors import Fix, FrameTags
+from ...sensors import Fix, FrameTags, to_bytes
 from ._recording import Optic, Picture, focal_in_pixels, gimbal_attitude
 from ._subtitles import Subtitles
 
@@ -131,4 +131,7 @@ class Video:
 
 def _grey(frame: Any) -> Array:
     """Turned as a player would show it."""
-    return np.ascontiguousarray(np.rot90(frame.to_ndarray(format="gray"), round(frame.rotation / 90)))
+    # A radiometric scene spans a sliver of its 16 bits, and the upper eight would show next to nothing of it.
+    is_deep = len(frame.format.components) == 1 and frame.format.components[0].bits > 8
+    grey = to_bytes(frame.to_ndarray(format="gray16le")) if is_deep else frame.to_ndarray(format="gray")
+    return np.ascontiguousarray(np.rot90(grey, round(frame.rotation / 90)))
