@@ -23,7 +23,7 @@ _OUTLIER = 1.0  # a residual of this size, in local contrasts, gets half weight
 _SETTLED = 0.1  # pixels
 _BLOCK_ERROR = 0.05  # pixels; what a sharp block is still off by when all goes well
 _PASSES = 6
-_CHANCE = 9.0  # the correlation that an alignment of unrelated images stays below, times the root of their pixels
+_CHANCE = 9.0  # Unrelated images correlate by less than this over the root of their pixels, even when aligned.
 _PRIOR_SLACK = 2.0  # the match is to be found freely, and only then compared with the prediction
 
 

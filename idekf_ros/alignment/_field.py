@@ -24,7 +24,7 @@ _NOISE_FLOOR = 2.0  # grey levels; contrast below this is not amplified any furt
 _FAINTEST_EDGE = 0.5  # the same for a gradient, squared
 _EDGE_BLUR = 0.55  # pixels; without it the channels would change too fast to interpolate
 _WEAK_TEXTURE = 0.1  # of the mean power; weak texture is the first to change, so it is only partly evened up to strong
-_EDGE_WINDOW = (21, 21)
+_EDGE_WINDOW = (21, 21)  # pixels over which the edge channels lose their mean
 _EDGE_GAIN = 3.5  # brings the edge channels to about unit power
 
 
@@ -67,7 +67,7 @@ def edge_channels(grey: Array) -> Field:
 
 
 def turned(field: Field, angle: float) -> Field:
-    """The same pixels, with the edges' directions counted from axes in which they lie further round by `angle`."""
+    """The same pixels, with the direction of each edge turned by `angle`, from x towards y."""
     if len(field) == GREY:
         return list(field)
     grey, along, across = field

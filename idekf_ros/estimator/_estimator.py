@@ -146,12 +146,12 @@ class Estimator(Platform):
         return float(position[2] - self.terrain.ground(position))
 
     def published(self, added_sigma: float, inflation: float, further: Array) -> Motion:
-        """The state, with errors that no match reveals, `added_sigma` grains more, and all variances times `inflation`.
+        """The state, with the errors that no match reveals, and all variances times `inflation`.
 
-        `further`, (9, 9), is the covariance of any other error.
+        `added_sigma`, in sizes of the map's flaws, and `further`, a covariance of (9, 9), are any other errors.
         """
         error, (shift, spread) = self.map.error, self._towards_nominal()
-        horizontal = self.settings.map_accuracy**2 + (added_sigma * error.grain) ** 2
+        horizontal = self.settings.map_accuracy**2 + (added_sigma * error.flaw_size) ** 2
         # Matches that were taken for outliers may yet be right.
         variances = error.hidden**2 + (error.outlier_offset / _OUTLIER_SIGMAS) ** 2 + [horizontal, horizontal, 0.0]
         spread[POSITION, POSITION] += np.diag(variances)

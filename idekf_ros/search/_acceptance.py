@@ -34,7 +34,8 @@ UNIQUE = 0.8
 """A match is ambiguous if the frame correlates this nearly as well at another shift."""
 
 _KEPT, _VERIFIED = 6, 3  # candidates
-_FRAME_SHARE = 0.7  # what a frame's significance beyond `SIGNIFICANT` adds to the mosaic's; its chance spreads wider
+# The share of a frame's significance beyond `SIGNIFICANT` that adds to the mosaic's. Chance has a longer tail there.
+_FRAME_SHARE = 0.7
 _AROUND = np.array([(0, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)])
 _FEWEST_PLACES, _FEWEST_UNEXPECTED = 1e6, 1e7  # Chance was measured on no fewer, and each fit tries many itself.
 
@@ -95,7 +96,7 @@ class Shortlist:
         return Pose(pose.position + np.array([0.0, 0.0, np.mean(grounds)]), pose.rotation)
 
     def _verified(self, candidate: Candidate, mosaic: MosaicImage, frame: Pyramid) -> Candidate:
-        """Among the wrong places that a search turns up, one frame's match is no better where the mosaic's is."""
+        """With the frame's evidence added. At wrong places that is nearly independent of the mosaic's."""
         pose = self._camera(candidate, mosaic)
         if (found := confirm(self._rig, frame, pose) if pose else None) is None:
             return candidate

@@ -35,7 +35,7 @@ _FASTEST_DRIFT = 2.0  # m/s that a branch allows the velocity to have been off b
 _STALE_KEYFRAME = 3.5  # seconds of blindness after which the keyframe might be matched a crop row off
 _KEYFRAME_USES, _KEYFRAME_OVERLAP = 4, 0.7  # A keyframe that fades after so many, or overlaps less, is renewed.
 _PREDICTED, _MISPLACED = 0.5, 1.5  # pixels from the prediction: to keep the linearization, and to keep the views
-_ROOF_SIGMA = 2.5  # pixels by which a match that the search found may sit on the map's roofs, at a correlation of zero
+_ROOF_SIGMA = 2.5  # flaw sizes by which a found pose may sit on the map's roofs, at a correlation of zero
 _SETTLING = 15.0  # seconds over which the part of that sigma fades that does not depend on the match
 
 

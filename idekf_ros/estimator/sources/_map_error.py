@@ -12,8 +12,9 @@ from .._state import POSITION, State
 from .._terrain import footprint
 
 _HIDDEN_SHARE = 0.7  # of the blocks' scatter: a shift of the whole view, which no residual can reveal
-_MOVED = 2.0  # grains, at a correlation of zero
-_USUAL_SIGNIFICANCE = 14.0  # at which that holds; a match that stands out more rests on more that has stayed
+_MOVED = 2.0  # flaw sizes, at a correlation of zero and the usual significance
+_USUAL_SIGNIFICANCE = 14.0  # A match that stands out more rests on more ground that has stayed, and errs less.
+_OF_CAMERA, _OF_MAP = 0.45, 0.9  # the shares of the camera's pixel and of the map's in a flaw's size
 _SMALLEST_MOVER = 0.5  # metres; shadows, crowns and eaves move by about this much, however fine the map is
 _LENGTH = 0.7  # the distance over which the error changes, in heights above ground
 _LIFETIME = 120.0  # seconds over which it changes in a hover, as the light does
@@ -46,8 +47,8 @@ class MapError:
         self._last: tuple[float, Array] | None = None
         self._observed_at = -math.inf
         self.scale = np.zeros((6, 6))
-        self.grain = 0.0
-        """That of the latest match."""
+        self.flaw_size = 0.0
+        """The size of the map's flaws at the latest match, in metres."""
         self.hidden = np.zeros(3)
         """The sigma, in metres, of an error common to all the map. It is only added to what is published."""
         self.outlier_offset = np.zeros(3)
@@ -122,13 +123,13 @@ class MapError:
         before, self.scale = self.scale, units[:, None] * (vectors * np.sqrt(np.maximum(values, 1e-16))) @ vectors.T
         if outlier.any() and not first:
             self._carry_over(before)
-        self.grain = _grain(view)
+        self.flaw_size = _flaw_size(view)
         outlier_offset = footprint(view.geometry.clearance) @ outlier
         self.outlier_offset += min(gain, _FASTEST_ADAPTATION) * (outlier_offset - self.outlier_offset)
         warp = math.hypot(match.fit.scatter * math.sqrt(COHERENCE / 2 / match.flow.blocks), _WARP_SHARE * _moved(match))
-        sizes = np.repeat([warp * self.grain, _LEAN * _moved(match) / _MOVED], [_WARPS, 2])
+        sizes = np.repeat([warp * self.flaw_size, _LEAN * _moved(match) / _MOVED], [_WARPS, 2])
         self._warp_sizes += gain * (sizes - self._warp_sizes)
-        metres = _HIDDEN_SHARE * match.fit.scatter * self.grain
+        metres = _HIDDEN_SHARE * match.fit.scatter * self.flaw_size
         self.hidden = self.hidden + (1.0 if first else gain / 2) * (metres - self.hidden)
 
 
@@ -154,23 +155,23 @@ def _of_fit(match: Match, units: Array) -> Array:
 
 def _of_change(match: Match, view: View) -> Array:
     """The same for what has moved since the map was made."""
-    moved = _moved(match) * _grain(view) / view.geometry.clearance * _MODES
+    moved = _moved(match) * _flaw_size(view) / view.geometry.clearance * _MODES
     return moved @ moved.T
 
 
 def _moved(match: Match) -> float:
-    """In grains. Where much has changed, whole roofs and shadows have moved, and the blocks that match agree on it."""
+    """In flaw sizes. Where much has changed, roofs and shadows have moved, and the blocks that match agree on it."""
     faintness = _USUAL_SIGNIFICANCE / (match.significance or _USUAL_SIGNIFICANCE)
     return _MOVED * (1 - match.correlation) ** 2 * math.sqrt(faintness)
 
 
-def _grain(view: View) -> float:
-    """The size of a map's flaws, in metres. It is mostly that of the map's detail, and grows less with the height."""
+def _flaw_size(view: View) -> float:
+    """In metres. Things move on the ground, so this follows the map's detail more than the flying height."""
     optics = view.geometry.optics
     pixel = view.geometry.clearance / optics.pinhole.focal
     if view.channels == GREY:  # A kept keyframe has the camera's own detail.
         return pixel
-    return math.hypot(0.45 * pixel, 0.9 * max(optics.map.resolution, min(pixel, _SMALLEST_MOVER)))
+    return math.hypot(_OF_CAMERA * pixel, _OF_MAP * max(optics.map.resolution, min(pixel, _SMALLEST_MOVER)))
 
 
 def _units(view: View) -> Array:
