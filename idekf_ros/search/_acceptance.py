@@ -34,8 +34,9 @@ UNIQUE = 0.8
 """A match is ambiguous if the frame correlates this nearly as well at another shift."""
 
 _KEPT, _VERIFIED = 6, 3  # candidates
-# The share of a frame's significance beyond `SIGNIFICANT` that adds to the mosaic's. Chance has a longer tail there.
-_FRAME_SHARE = 0.7
+# At the wrong places that a search picks, a frame often reaches `SIGNIFICANT`, but seldom this much.
+_PICKED_BY_CHANCE = 6.0
+_FRAME_SHARE = 0.7  # of a frame's significance beyond that, which adds to the mosaic's; chance has a longer tail there
 _AROUND = np.array([(0, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)])
 _FEWEST_PLACES, _FEWEST_UNEXPECTED = 1e6, 1e7  # Chance was measured on no fewer, and each fit tries many itself.
 
@@ -96,11 +97,11 @@ class Shortlist:
         return Pose(pose.position + np.array([0.0, 0.0, np.mean(grounds)]), pose.rotation)
 
     def _verified(self, candidate: Candidate, mosaic: MosaicImage, frame: Pyramid) -> Candidate:
-        """With the frame's evidence added. At wrong places that is nearly independent of the mosaic's."""
+        """With the evidence of the frame's finer detail added."""
         pose = self._camera(candidate, mosaic)
         if (found := confirm(self._rig, frame, pose) if pose else None) is None:
             return candidate
-        gain = _FRAME_SHARE * (found.surroundings.significance - SIGNIFICANT)
+        gain = _FRAME_SHARE * max(found.surroundings.significance - _PICKED_BY_CHANCE, 0.0)
         return candidate._replace(significance=candidate.significance + gain)
 
 
