@@ -43,13 +43,16 @@ class Match(NamedTuple):
     def correlation(self) -> float:
         return self.flow.correlation
 
+    def residual(self) -> Array:
+        """The blocks' displacements from the fitted pose, at their predicted heights; (2, blocks)."""
+        return self.fit.innovation - (self.fit.offset @ self.flow.jacobian[:6].reshape(6, -1)).reshape(2, -1)
+
     def free_heights(self) -> tuple[Array, Array]:
         """How much higher than predicted each block would be by itself, and the variance of that; both (blocks,)."""
         jacobian, precision = self.flow.jacobian, self.flow.precision
-        residual = self.fit.innovation - (self.fit.offset @ jacobian[:6].reshape(6, -1)).reshape(2, -1)
         lever = jacobian[6] * precision / (1 + precision * _BLOCK_ERROR**2)
         variance = 1 / ((lever * jacobian[6]).sum(axis=0) + 1e-9)
-        return (lever * residual).sum(axis=0) * variance, variance
+        return (lever * self.residual()).sum(axis=0) * variance, variance
 
     def nis(self, covariance: Array) -> float:
         """The normalized innovation squared, on six degrees of freedom, for a prediction's covariance, (6, 6)."""

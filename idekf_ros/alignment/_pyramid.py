@@ -28,6 +28,10 @@ class Pyramid:
         inner = self._variance[8:-8:4, 8:-8:4]  # near the border, mere shading looks like texture
         return bool(np.count_nonzero(inner > contrast**2) < 0.1 * inner.size)
 
+    def variance(self, level: int) -> Array:
+        """The local variance of a level's grey."""
+        return normalize(self.grey(level))[1] if level else self._variance
+
     def grey(self, level: int) -> Array:
         # The tracker and the search may ask at the same time. Both then store the same image under the same key.
         if level not in self._grey:

@@ -29,6 +29,9 @@ MOST_TILT = math.radians(80)
 _SHALLOWEST = 0.3  # rays that fall by less than this per unit of depth see the horizon, not the ground
 _SURFACE_STEP = 1.4  # the largest surface pixel read, in working pixels
 _MAP_SAMPLING = 1.4  # the fewest map pixels read per working pixel
+_OF_CAMERA, _OF_MAP = 0.45, 0.9  # the shares of the camera's pixel and of the map's in a flaw's size
+_SMALLEST_MOVER = 0.5  # metres; shadows, crowns and eaves move by about this much, however fine the map is
+_FLAWS_ACROSS = 90.0  # flaw sizes
 
 
 def looks_down(map_R_camera: Array) -> bool:
@@ -64,6 +67,15 @@ class Optics:
         """Whether a frame from this height spans enough of the map's pixels that it ought to match."""
         return min(self.pinhole.width, self.pinhole.height) * clearance / self.pinhole.focal > 64 * self.map.resolution
 
+    def flaw_size(self, clearance: float) -> float:
+        """In metres. Things move on the ground, so this follows the map's detail more than the flying height."""
+        pixel = clearance / self.pinhole.focal
+        return math.hypot(_OF_CAMERA * pixel, _OF_MAP * max(self.map.resolution, min(pixel, _SMALLEST_MOVER)))
+
+    def flaw_extent(self, clearance: float) -> float:
+        """The metres over which the map errs alike: a flying height, unless one roof or tree can fill the view."""
+        return max(clearance, _FLAWS_ACROSS * self.flaw_size(clearance)) if self.map.has_image else clearance
+
     def per_block(self, image: Array) -> Array:
         """The mean of each block; (blocks,)."""
         return cv2.resize(image, self.grid[::-1], interpolation=cv2.INTER_AREA).ravel().astype(float)
@@ -74,7 +86,7 @@ class Optics:
 
     def sensitivity(self, placement: Placement, position: Array) -> Array:
         """As `_blocks.sensitivity`."""
-        seen, centres, lifts = placement.seen, placement.centres, placement.lifts
+        seen, centres, lifts = placement.seen, placement.centres + placement.drift, placement.lifts
         rotation = np.ascontiguousarray(placement.pose.rotation)  # another layout would be compiled in mid-flight
         return self.backend.sensitivity(seen, centres, lifts, rotation, position, self.pinhole.focal)
 
@@ -180,6 +192,8 @@ class Placement(NamedTuple):
     lifts: Array
     """How each moves per metre of height; (blocks, 3)."""
     along_rays: bool
+    drift: Array | float = 0.0
+    """How far the texture of each has moved since the view was taken, as waves do; (blocks, 3)."""
 
     def raised(self, heights: Array) -> Placement:
         return self._replace(centres=self.centres + self.lifts * heights[:, None])
@@ -222,7 +236,8 @@ class View:
         if placement.along_rays:
             # Stretching a block's points by some factor projects the same as shrinking the baseline by it.
             depths = (placement.centres - pose.position) @ pose.rotation[:, 2]
-            shifts = (geometry.centres[:, 2] / depths)[:, None] * (pose.position - map_T_camera.position)
+            baselines = pose.position - map_T_camera.position + placement.drift
+            shifts = (geometry.centres[:, 2] / depths)[:, None] * baselines
         else:
             shifts = placement.centres - geometry.in_map + (pose.position - map_T_camera.position)
         shifts = (shifts @ to_pixels.T).astype(np.float32).reshape(*geometry.optics.grid, 3)

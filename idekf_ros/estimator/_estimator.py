@@ -17,6 +17,7 @@ from ._nominal import towards_nominal
 from ._platform import Platform
 from ._prior import Prior
 from ._rig import Rig, WorkingFrame
+from ._scale import ScaleGuard
 from ._state import ATTITUDE, POSITION, VELOCITY
 from .sources import AIDS, SENSORS, Gnss, KeyframeReference, MapReference, measure_rest
 
@@ -37,6 +38,7 @@ class Estimator(Platform):
         self._aids = [make(self) for make in AIDS]
         self.sensors = [make(self) for make in SENSORS]
         self.gnss = Gnss(self)
+        self._scale = ScaleGuard(self.state, rig.imu_T_camera.position)
         self._frame_time: float | None = None
         self._renewed_at = -math.inf
         self._initialize(prior)
@@ -64,12 +66,19 @@ class Estimator(Platform):
         self.fusion.discard_pending()  # A frame that failed halfway may have left measurements waiting.
         steps = math.ceil((time - self.state.time) / _SENSOR_STEP) if self.rig.readings.heard else 0
         for until in np.linspace(self.state.time, time, min(max(steps, 0), _MOST_STEPS) + 1)[1:].tolist():
-            super().advance(imu, until)
+            self._propagate(imu, until)
             for measure in (*(sensor.measure for sensor in self.sensors), self.gnss.measure):
                 measure()
                 self.correct()
         if steps <= 0:
-            super().advance(imu, time)
+            self._propagate(imu, time)
+
+    def _propagate(self, imu: Array, time: float) -> None:
+        before = self.state.time
+        acceleration = self.motion.advance(imu, time)
+        self.camera.mount.advance(self.state.time - before)
+        if acceleration and self.keyframe.view:
+            self._scale.after_prediction(acceleration, self.keyframe.stretch())
 
     def predict(self, imu: Array, frame: WorkingFrame) -> Exposure:
         """Lines 3 and 6, up to a frame's exposure."""
@@ -96,7 +105,7 @@ class Estimator(Platform):
         with self.optics.watch("filter update"):
             if (step := self.fusion.correct()) is not None and self.keyframe.view:
                 self.keyframe.revise_velocity(step[VELOCITY])
-                self.terrain.keep_scale_free(step, -self.keyframe.nearing() / self.keyframe.view.geometry.clearance)
+                self._scale.after_correction(step, self.keyframe.stretch())
 
     def add_motion_error(self, covariance: Array, with_keyframe: bool = False) -> None:
         """Add an error, (9, 9), to the camera's position, attitude and velocity. The keyframe may share the pose's."""

@@ -42,15 +42,15 @@ class Keyframe(NamedTuple):
 class KeyframeDatabase:
     """A filter holds a few of the poses as states. Given those, the rest are taken to be independent of its others.
 
-    The rig's calibration is always among them, since it has bent the whole flight alike.
+    It always holds some shared states too, such as the calibration, which has bent the whole flight alike.
     So the filter's cost does not grow, and yet what it learns on a return reaches every keyframe.
     """
 
-    def __init__(self, capacity: int, calibration: Array) -> None:
-        self._capacity, self._calibration = capacity, calibration
+    def __init__(self, capacity: int, shared: Array) -> None:
+        self._capacity, self._shared = capacity, shared
         self.keyframes: list[Keyframe] = []
         self.positions, self.rotations = np.zeros((0, 3)), np.zeros((0, 3, 3))
-        self._covariance, self._used_at = np.zeros((len(calibration),) * 2), np.zeros(0)
+        self._covariance, self._used_at = np.zeros((len(shared),) * 2), np.zeros(0)
         self._flown, self._last = 0.0, np.full(3, np.nan)
 
     def pose(self, index: int) -> Pose:
@@ -65,7 +65,7 @@ class KeyframeDatabase:
     @property
     def sigmas(self) -> Array:
         """Horizontal, of each; (n,)."""
-        return np.sqrt(np.abs(self._covariance.diagonal()[len(self._calibration) :].reshape(-1, 6)[:, :2].sum(axis=1)))
+        return np.sqrt(np.abs(self._covariance.diagonal()[len(self._shared) :].reshape(-1, 6)[:, :2].sum(axis=1)))
 
     def copy(self) -> KeyframeDatabase:
         twin = copy.copy(self)
@@ -94,9 +94,9 @@ class KeyframeDatabase:
             self._used_at[best] = time
         return best, not (unlike < _SPACING).any()
 
-    def revise(self, held: Sequence[int], calibration: Array, poses: Sequence[Pose], covariance: Array) -> None:
+    def revise(self, held: Sequence[int], shared: Array, poses: Sequence[Pose], covariance: Array) -> None:
         """Take back what a filter has held, with its covariance, and move all other keyframes along."""
-        rows, moved = self._rows(held), [calibration - self._calibration]
+        rows, moved = self._rows(held), [shared - self._shared]
         for index, (position, rotation) in zip(held, poses, strict=True):
             turn = Rotation.from_matrix(rotation @ self.rotations[index].T).as_rotvec()
             moved += [position - self.positions[index], turn]
@@ -104,10 +104,10 @@ class KeyframeDatabase:
         gain = self._covariance[:, rows] @ _inverse(before)
         gain[rows] = np.eye(len(rows))
         if self.keyframes:
-            steps = (gain @ np.concatenate(moved))[len(calibration) :].reshape(-1, 6)
+            steps = (gain @ np.concatenate(moved))[len(shared) :].reshape(-1, 6)
             self.positions = self.positions + steps[:, :3]
             self.rotations = Rotation.from_rotvec(steps[:, 3:]).as_matrix() @ self.rotations
-        self._calibration = calibration
+        self._shared = shared
         self._covariance += gain @ (covariance - before) @ gain.T
 
     def given(self, index: int, held: Sequence[int]) -> tuple[Array, Array]:
@@ -122,27 +122,36 @@ class KeyframeDatabase:
 
         When the database is full, it takes the place of the one that has gone unused the longest.
         """
-        theirs = self._rows(held)
-        cross = covariance[:, 6:] @ _inverse(self._covariance[np.ix_(theirs, theirs)]) @ self._covariance[theirs]
         if (index := len(self.keyframes)) < self._capacity:
             self.keyframes.append(keyframe)
             self.positions, self.rotations, self._used_at = (
                 np.concatenate([each, np.zeros((1, *each.shape[1:]))])
                 for each in (self.positions, self.rotations, self._used_at)
             )
-            self._covariance, cross = np.pad(self._covariance, (0, 6)), np.pad(cross, ((0, 0), (0, 6)))
+            self._covariance = np.pad(self._covariance, (0, 6))
         else:
             index = next(int(k) for k in np.argsort(self._used_at) if k not in held)
-        ours = self._rows([index])[-6:]
-        cross[:, ours] = covariance[:, :6]
-        self._covariance[ours], self._covariance[:, ours] = cross, cross.T
+        self._replace(self._rows([index])[-6:], held, covariance)
         self.keyframes[index], self._used_at[index] = keyframe._replace(flown=self._flown), keyframe.time
         self.positions[index], self.rotations[index] = pose
         return index
 
+    def relink(self, mean: Array, held: Sequence[int], covariance: Array) -> None:
+        """Replace the last m of the shared states by others, with this mean, (m,). `covariance` is as for `add`."""
+        rows = np.arange(len(self._shared))[-len(mean) :]
+        self._replace(rows, held, covariance)
+        self._shared = np.append(self._shared[: rows[0]], mean)
+
+    def _replace(self, rows: Array, held: Sequence[int], covariance: Array) -> None:
+        own, with_held = np.hsplit(covariance, [len(rows)])
+        theirs = self._rows(held)
+        cross = with_held @ _inverse(self._covariance[np.ix_(theirs, theirs)]) @ self._covariance[theirs]
+        cross[:, rows] = own
+        self._covariance[rows], self._covariance[:, rows] = cross, cross.T
+
     def _rows(self, indices: Sequence[int]) -> Array:
-        """Of the calibration, and then of these keyframes."""
-        first = len(self._calibration)
+        """Of the shared states, and then of these keyframes."""
+        first = len(self._shared)
         return np.append(np.arange(first), first + 6 * np.array(indices, int)[:, None] + np.arange(6))
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from .._types import Array
 from ._camera import CameraModel
 from ._fusion import AidSource, Fusion
 from ._prior import GroundPrior, Prior
@@ -36,9 +35,3 @@ class Platform:
     def velocity_measured_at(self) -> float:
         """The time of the latest frame that showed the velocity."""
         return max(self.fusion.fused_at[AidSource.KEYFRAME], self.fusion.fused_at[AidSource.ZERO_VELOCITY])
-
-    def advance(self, imu: Array, time: float) -> None:
-        """Lines 3 and 6, unless the state is already past `time`."""
-        before = self.state.time
-        self.motion.advance(imu, time)
-        self.camera.mount.advance(self.state.time - before)

@@ -85,6 +85,13 @@ class Settings(Checked):
     max_keyframes: int = setting(300, "The most that are kept for that; 300 take 40 MB.", limits=(4, 1000))
     planar_drape: bool = setting(True, "Drape the prediction on the relief; the paper takes one elevation (planar).")
 
+    dem_accuracy: float = setting(
+        0.0, "The sigma of the elevation raster's heights; 0 takes it from the cell size (se3).", "m", limits=(0, 100)
+    )
+    alert_limit: float = setting(
+        0.0, "An autopilot gets no pose with a larger horizontal protection level; 0 is off.", "m", limits=(0, 100_000)
+    )
+
     @property
     def senses_tilt(self) -> bool:
         """Whether anything but the pictures tells which way the camera looks."""

@@ -14,7 +14,8 @@ from ..geometry import exp, skew
 POSITION, ATTITUDE, VELOCITY = slice(0, 3), slice(3, 6), slice(6, 9)
 """Every motion model begins with these three blocks: the body's, along the map's axes."""
 
-CALIBRATION = ("gyro bias", "accelerometer bias", "time offset", "mount", "lens")
+BIASES = ("gyro bias", "accelerometer bias")
+CALIBRATION = (*BIASES, "time offset", "mount", "lens")
 """The blocks that describe the rig, as far as a state has them."""
 
 Rows = Array
@@ -42,6 +43,8 @@ class State:
         self.blocks: dict[str, slice] = {}
         self._rotations: dict[int, Array] = {}  # by where their blocks start
         self._arms: dict[int, tuple[slice, slice]] = {}
+        self.lengths = np.zeros(0, int)
+        """The states that would grow in proportion if the whole world did."""
         self._corrections = np.zeros(())
         self._lasting: dict[str, Array] = {}  # the variances that they began with
 
@@ -78,6 +81,11 @@ class State:
     def turns_with(self, vector: slice, rotation: slice) -> None:
         """Declare a vector of the map frame, which a turn of the whole world would move along with this rotation."""
         self._arms[vector.start] = vector, rotation
+        self.stretches(vector)
+
+    def stretches(self, block: slice) -> None:
+        """Declare a block of `lengths`."""
+        self.lengths = np.union1d(self.lengths, np.r_[block])
 
     def select(self, block: slice) -> Array:
         """The Jacobian of a block; (its size, states)."""

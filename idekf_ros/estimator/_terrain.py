@@ -19,7 +19,11 @@ from ._state import State
 from ._surface import Relief, ReliefCheck
 
 _MAPPED = (0.3, 0.7)  # metres; the first guess of a surface model's smooth and rough errors
+_UNRESOLVED = 1 / 30  # per metre of a surface model's cells: the share of the relief that it leaves out
+_CELL_ERROR, _LARGEST_ERROR = 1 / 12, 5.0  # of a cell's size, and metres; the global models of 30 m are off by 2 to 4 m
+_ERROR_LENGTH = 1500.0  # metres over which a surface model's error changes
 _FLOORS = np.array([[0.001, 0.005], [0.0005, 0.002]])  # the least to believe of either, as shares of the height
+_CEILING = 0.25  # the most; parallax is far from linear in a height that comes near the camera's own
 _WARP = 0.004  # of depth, per unit of tangent, by those flaws of a lens that have no state
 _STEP = 3.0  # sigmas from its predicted height at which a block is taken to be on other ground
 _TALLEST = 0.7  # of the height above the ground; parallax that asks for more has another cause
@@ -46,10 +50,17 @@ class Terrain:
         self._parallax_error = state.add("parallax error", np.ones(4))
         self.ground_error = state.add("ground", [0.0], ground.rise).start
         """Where the state has the error of the stated ground height."""
+        cell = optics.map.surface_resolution
+        self._surface_sigma = (settings.dem_accuracy or min(_CELL_ERROR * cell, _LARGEST_ERROR)) if cell else 0.0
+        self._surface_error = state.add("surface error", [1.0])
+        self._surface_error_at = state.mean[:2].copy()
         self._relief = state.add("relief", np.zeros(len(optics.block_rays)))
+        state.stretches(slice(self._parallax_error.start, self._relief.stop))
         self.geometry: Geometry | None = None
         """Where the pixels of the latest keyframe lie; None without a view of the ground."""
-        self._sigmas = np.array([[relief, 0.75 * relief], _MAPPED])  # unmapped and mapped; smooth and rough
+        unmapped = np.array([relief, 0.75 * relief])
+        mapped = np.maximum(_MAPPED, min(_UNRESOLVED * cell, 1.0) * unmapped)
+        self._sigmas = np.array([unmapped, mapped])  # Each has a smooth and a rough part.
         self._nodes: _Nodes | None = None
         self._prior_variance = self._built_in = np.zeros(0)
         self._last_ground: float | None = None
@@ -74,6 +85,13 @@ class Terrain:
             return self._own_ground
         self._last_ground = reference.ground(position[0], position[1], self._last_ground)
         return self._last_ground
+
+    def level_jacobian(self) -> Array:
+        """From the states to how much higher the ground lies than `ground` says; (states,)."""
+        jacobian = np.zeros(len(self._state.mean))
+        jacobian[self.ground_error] = 1.0
+        jacobian[self._surface_error] = self._surface_sigma
+        return jacobian
 
     def from_bare_ground(self) -> Array:
         """What to add to the mean, (states,), since the stated height is the ground's and not that of the treetops.
@@ -129,8 +147,10 @@ class Terrain:
         nodes = _Nodes(xy, trust * known, np.maximum(optics.per_block(detail * detail) - means**2, 0.0))
 
         self._carry(nodes, clearance)
+        self._carry_surface_error(map_T_camera.position[:2])
         self.jacobian = np.eye(len(xy), len(state.mean), self._relief.start)
         self.jacobian[:, self.ground_error] = 1 - nodes.known
+        self.jacobian[:, self._surface_error] = self._surface_sigma
         self.mean_jacobian = self.jacobian.mean(axis=0)
         x, y = optics.block_rays[:, :2].T
         self.parallax_jacobian = self.jacobian.copy()
@@ -157,15 +177,6 @@ class Terrain:
         self._state.add_noise(np.r_[self._relief], extra)
         self._prior_variance = self._prior_variance + extra
 
-    def keep_scale_free(self, step: Array, stretch: Array) -> None:
-        """Keep a stretch of the whole world unobservable after a correction. `stretch`, (states,), reads it off.
-
-        Without this, relief looks likelier the smaller it is, and odometry shrinks a little with every keyframe.
-        """
-        lever = np.zeros_like(step)
-        lever[self._relief] = step[self._relief] - step[self._relief].mean()
-        self._state.shear(lever, stretch)
-
     def _carry(self, nodes: _Nodes, clearance: float) -> None:
         """Kriging: the new heights are the process conditioned on the old."""
         state = self._state
@@ -181,6 +192,12 @@ class Terrain:
         state.replace(self._relief, transition @ state.mean, transition, noise)
         self._nodes, self._prior_variance = nodes, self.variance()
 
+    def _carry_surface_error(self, place: Array) -> None:
+        """Circling over the same ground shows nothing new of that error, so only the way made good counts."""
+        if (distance := math.dist(place, self._surface_error_at)) > _ERROR_LENGTH / 10:
+            self._state.forget(self._surface_error, math.exp(-distance / _ERROR_LENGTH))
+            self._surface_error_at = place
+
     def variance(self) -> Array:
         """Of each block's height about their mean; (blocks,)."""
         relief = self._state.covariance[self._relief, self._relief]
@@ -188,7 +205,7 @@ class Terrain:
         return np.maximum(relief.diagonal() - 2 * with_mean + with_mean.sum() / len(relief), 1e-6)
 
     def _covariance(self, first: _Nodes, second: _Nodes, clearance: float) -> Array:
-        variances = np.maximum(self._sigmas, _FLOORS * clearance) ** 2
+        variances = np.clip(self._sigmas, _FLOORS * clearance, _CEILING * clearance) ** 2
         ours, theirs = (np.column_stack([1 - n.known, n.known]) @ variances for n in (first, second))
         covariance = np.sqrt(np.outer(ours[:, 0], theirs[:, 0])) * np.exp(cdist(first.xy, second.xy) / -clearance)
         if first is second:

@@ -62,6 +62,11 @@ class ReferenceMap:
     def has_surface(self) -> bool:
         return self._surface is not None
 
+    @property
+    def surface_resolution(self) -> float:
+        """The size of the elevation raster's cells in metres, or 0 if there is none."""
+        return self._surface.source.resolution if self._surface else 0.0
+
     def in_feet(self) -> ReferenceMap:
         """The same map, with its surface's values taken as feet."""
         assert self._surface

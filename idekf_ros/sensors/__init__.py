@@ -15,6 +15,7 @@ from ._imu import (
     between,
     is_at_rest,
     noise_shown,
+    scatter,
     vertical,
 )
 from ._lens import Lens, Sweep

@@ -106,12 +106,18 @@ def is_at_rest(imu: Array, time: float) -> bool:
     return all(len(part) and np.linalg.norm(part[:, GYRO].mean(axis=0)) < _RESTING_TURN for part in halves)
 
 
+def scatter(readings: Array) -> float:
+    """The sigma of what changes from one reading to the next, such as noise and vibration; `readings` is (n, axes)."""
+    # Second differences leave out the motion, and have six times the variance of white noise.
+    bends = readings[2:] - 2 * readings[1:-1] + readings[:-2]
+    return math.sqrt(np.vdot(bends, bends) / (6 * bends.size))
+
+
 def noise_shown(stated: ImuNoise, rows: Array) -> ImuNoise:
     """With a density that is far below the samples' scatter raised to that, but to no more than the default."""
     period, usual, changes = float(np.median(np.diff(rows[:, TIME]))), ImuNoise(), {}
     for name, columns in (("gyroscope_noise_density", GYRO), ("accelerometer_noise_density", ACCEL)):
-        # Second differences leave out the motion, and have six times the variance of white noise.
-        shown = math.sqrt(np.mean(np.diff(rows[:, columns], 2, axis=0) ** 2) / 6 * period)
+        shown = scatter(rows[:, columns]) * math.sqrt(period)
         if (density := min(shown, getattr(usual, name))) > _UNDERSTATED * getattr(stated, name):
             changes[name] = density
     return replace(stated, **changes)

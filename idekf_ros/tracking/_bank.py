@@ -216,6 +216,6 @@ def _absorbs(leader: Hypothesis, challenger: Hypothesis) -> bool:
         return False
     states = leader.estimator.state, challenger.estimator.state
     believed, found = (Pose(state.mean[POSITION], state.rotation(ATTITUDE)) for state in states)
-    height = leader.estimator.height()
-    sure = math.sqrt(np.trace(states[0].covariance[:2, :2])) < SURE * height
-    return sure and same_place(found, believed, believed.position[2] - height)
+    extent = leader.estimator.optics.flaw_extent(leader.estimator.height())
+    sure = math.sqrt(np.trace(states[0].covariance[:2, :2])) < SURE * extent
+    return sure and same_place(found, believed, believed.position[2] - extent)

@@ -14,7 +14,7 @@ from .._types import Array
 from ..alignment import COHERENCE
 from ..estimator import MATCH_GATE, VELOCITY, Estimator, WorkingFrame, gate_threshold
 
-_STILL = 0.03  # working pixels; sensor noise moves a picture by less
+_STILL = 0.5  # working pixels; noise and a codec move a stuck picture by less
 _LEAST_MOTION = 0.01  # working pixels; no measure of it is more exact
 _GYRO_FLAWS = 0.02  # rad/s that a gyro may read at rest beyond its stated noise
 _SAME_SCENE = 0.2  # the most power of two frames' difference over that of one, for their motion to be measurable
@@ -23,29 +23,30 @@ _DOF = 6
 
 
 class FreezeMonitor:
-    """Tests each picture that has not moved since the frame before against the predicted motion."""
+    """Tests each picture that has hardly moved since the frame before against the predicted motion."""
 
     def __init__(self) -> None:
         self._previous: tuple[float, Array] | None = None
-        self._is_stuck = False
+        self._stuck: Array | None = None  # the picture at which the camera has stopped
 
     def is_frozen(self, frame: WorkingFrame, estimator: Estimator | None) -> bool:
         """`estimator` has been predicted up to the frame."""
-        previous = self._previous
-        self._previous = frame.time, frame.reduced.image
+        previous, image = self._previous, frame.reduced.image
+        self._previous = frame.time, image
         if previous is None or estimator is None or estimator.terrain.geometry is None:
-            self._is_stuck = False
+            self._stuck = None
             return False
-        if np.array_equal(previous[1], frame.reduced.image):  # No live camera repeats its sensor noise.
+        if np.array_equal(previous[1], image):  # No live camera repeats its sensor noise.
             return True
-        pinhole = estimator.optics.pinhole
-        if (motion := image_motion(previous[1], frame.reduced.image, (pinhole.width, pinhole.height))) > _STILL:
-            self._is_stuck = False
-            return False
+        size = estimator.optics.pinhole.width, estimator.optics.pinhole.height
         # It stays stuck until it moves. A blind filter comes to allow rest too, which says nothing for the camera.
-        nis = _nis_of_rest(estimator, frame.time - previous[0], max(motion, _LEAST_MOTION))
-        self._is_stuck |= nis > gate_threshold(MATCH_GATE, _DOF)
-        return self._is_stuck
+        if self._stuck is not None and image_motion(self._stuck, image, size) <= _STILL:
+            return True
+        self._stuck = None
+        if (motion := image_motion(previous[1], image, size)) <= _STILL:
+            nis = _nis_of_rest(estimator, frame.time - previous[0], max(motion, _LEAST_MOTION))
+            self._stuck = image if nis > gate_threshold(MATCH_GATE, _DOF) else None
+        return self._stuck is not None
 
 
 def image_motion(first: Array, second: Array, size: tuple[int, int]) -> float:

@@ -256,7 +256,8 @@ class Hypothesis:
             estimator.add_motion_error(estimator.prior.unknown)
         estimator.fusion.submit(status, estimator.map.accept(prediction, match))
         self._last_correlation = match.correlation
-        self.score.add_matched_ground(match.correlation, estimator.frame_period * self.speed)
+        extents = estimator.clearance / estimator.optics.flaw_extent(estimator.clearance)
+        self.score.add_matched_ground(match.correlation, estimator.frame_period * self.speed * extents)
         if status.source is AidSource.MAP:
             self.score_view(AidSource.MAP, match_log_ratio(status.significance))
         else:  # A loop closure says nothing of where on the map the flight is.
@@ -281,8 +282,8 @@ class Hypothesis:
     def _has_drifted_past_roofs(self) -> bool:
         """Whether the position is too uncertain to tell a match on the map's roofs from one on its ground."""
         estimator = self.estimator
-        pixel = estimator.clearance / estimator.optics.pinhole.focal
-        return bool(np.trace(estimator.state.covariance[:2, :2]) > (_ROOF_SIGMA * pixel) ** 2)
+        flaw_size = estimator.optics.flaw_size(estimator.clearance)
+        return bool(np.trace(estimator.state.covariance[:2, :2]) > (_ROOF_SIGMA * flaw_size) ** 2)
 
     def _ought_to_match(self, view: View) -> bool:
         resolved = self.estimator.optics.resolves(view.geometry.clearance)

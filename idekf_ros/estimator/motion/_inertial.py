@@ -13,11 +13,13 @@ from ...sensors import GYRO, ImuNoise, between
 from .._kinematics import Kinematics, Start
 from .._settings import Settings
 from .._state import ATTITUDE, POSITION, VELOCITY, State
-from ._model import add_body
+from ._model import Acceleration, add_body
 from ._strapdown import Integrator, load_integrator
+from ._stress import densities_in_flight
 
 _GYRO_BIAS, _BLOCKS = slice(9, 12), slice(0, 15)  # as `integrate` has them
 _RATE_WINDOW = 0.04  # seconds either way; one gyro sample is too noisy to tell how the view is turning
+_STRESS_WINDOW = 0.5  # seconds of samples that show how hard the IMU is shaken
 
 
 class InertialModel:
@@ -28,6 +30,7 @@ class InertialModel:
         state.add("gyro bias", [settings.gyro_bias_sigma] * 3, lasting=True)
         state.add("accelerometer bias", [settings.accel_bias_sigma] * 3, lasting=True)
         self._state, self._backend = state, settings.backend
+        self._noise, self._gravity = noise, settings.gravity
         self._constants = np.array([*astuple(noise), settings.gravity])
         self._gyro = np.zeros(3)
 
@@ -35,18 +38,33 @@ class InertialModel:
     def _integrate(self) -> Integrator:
         return load_integrator(self._backend)
 
-    def advance(self, imu: Array, time: float) -> None:
-        state = self._state
-        if time > state.time:
-            before = state.mean[_BLOCKS], state.rotation(ATTITUDE), state.covariance[_BLOCKS, _BLOCKS].copy()
-            state.mean[_BLOCKS], map_R_imu, covariance, transition = self._integrate(
-                between(imu, state.time, time), state.time, time, *before, self._constants
-            )
-            state.set_rotation(ATTITUDE, map_R_imu)
-            state.propagate(_BLOCKS, transition, covariance)
-            state.time = time
-        recent = between(imu, state.time - _RATE_WINDOW, state.time + _RATE_WINDOW)[:, GYRO]
+    def advance(self, imu: Array, time: float) -> Acceleration | None:
+        acceleration = self._propagate(imu, time) if time > self._state.time else None
+        recent = between(imu, self._state.time - _RATE_WINDOW, self._state.time + _RATE_WINDOW)[:, GYRO]
         self._gyro = recent.sum(axis=0) / len(recent)
+        return acceleration
+
+    def _propagate(self, imu: Array, time: float) -> Acceleration:
+        state, seconds = self._state, time - self._state.time
+        lately = between(imu, min(state.time, time - _STRESS_WINDOW), time)
+        self._constants = np.array([*densities_in_flight(self._noise, lately, self._gravity), self._gravity])
+        rows, before = between(imu, state.time, time), state.covariance[_BLOCKS, _BLOCKS].copy()
+        mean, map_R_imu, covariance, transition = self._integrate(
+            rows, state.time, time, state.mean[_BLOCKS], state.rotation(ATTITUDE), before, self._constants
+        )
+        change = mean[VELOCITY] - state.mean[VELOCITY]
+        displacement = mean[POSITION] - state.mean[POSITION] - seconds * state.mean[VELOCITY]
+        state.mean[_BLOCKS] = mean
+        state.set_rotation(ATTITUDE, map_R_imu)
+        state.propagate(_BLOCKS, transition, covariance)
+        state.time = time
+
+        by_state = transition[VELOCITY].copy()
+        noise = max(np.trace(covariance[VELOCITY, VELOCITY]) - np.vdot(by_state @ before, by_state), 0.0)
+        by_state[:, VELOCITY] = 0.0
+        per_axis = 1 / (3 * seconds**2)
+        error = np.vdot(by_state @ before, by_state)
+        return Acceleration(seconds, change / seconds, displacement, per_axis * noise, per_axis * error)
 
     def turn_rate(self) -> Array:
         return self._state.rotation(ATTITUDE) @ (self._gyro - self._state.mean[_GYRO_BIAS])

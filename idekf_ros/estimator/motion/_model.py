@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,11 +11,24 @@ from .._kinematics import Motion, Start
 from .._state import ATTITUDE, POSITION, VELOCITY, State
 
 
+class Acceleration(NamedTuple):
+    """The mean over a step of the prediction, along the map's axes. The variances are those of one axis."""
+
+    seconds: float
+    value: Array
+    displacement: Array
+    """How far it has moved the body from where its velocity alone would have."""
+    noise: float
+    """The variance of the part of its error that is new with each step."""
+    error: float
+    """That of the part which lasts, from the errors of tilt and bias."""
+
+
 class MotionModel(Protocol):
     """It adds its blocks to an empty state, beginning with `add_body`."""
 
-    def advance(self, imu: Array, time: float) -> None:
-        """Predict up to `time`, unless the state is already past it."""
+    def advance(self, imu: Array, time: float) -> Acceleration | None:
+        """Predict up to `time`, unless the state is already past it. Returns what it measured on the way."""
 
     def turn_rate(self) -> Array:
         """The body's, in rad/s about the map's axes; (3,)."""

@@ -10,6 +10,7 @@ from ...geometry import Pose, skew
 from .._camera import Exposure
 from .._fusion import AidSource, Measurement
 from .._platform import Platform
+from ._moving_ground import MovingGround
 from ._reference import Prediction, Reference, beyond_noise
 
 _LENS_ERROR = 0.005  # the share of a baseline by which imperfect calibration misleads odometry
@@ -23,6 +24,7 @@ class KeyframeReference(Reference):
         self._attitude = self._state.add_rotation("keyframe attitude", [0.0] * 3, np.eye(3))
         self._state.turns_with(self._position, self._attitude)
         self.block = slice(self._position.start, self._attitude.stop)
+        self.moving_ground = MovingGround(self._state, platform.optics)
         self.exposure: Exposure | None = None
         self._lens_offsets = np.zeros(0)
         self._reached = 0.0  # the greatest distance from the keyframe so far, squared
@@ -37,6 +39,7 @@ class KeyframeReference(Reference):
         self._state.replace(self.block, np.append(position, np.zeros(3)), exposure.jacobian, np.zeros((6, 6)))
         self._state.set_rotation(self._attitude, rotation)
         self.exposure, self._reached = exposure, 0.0
+        self.moving_ground.renew(geometry)
         self._show(geometry, exposure.image, GREY)
 
     def revise_velocity(self, change: Array) -> None:
@@ -52,6 +55,7 @@ class KeyframeReference(Reference):
             self.view = View(self.view.geometry, rectified.image, GREY, self.view.kernels)
         self._add_baseline_error(exposure.map_T_camera.position, self.view.geometry.clearance)
         placement = self.view.as_keyframe(self.pose, self._terrain.heights(by_parallax=True))
+        placement = placement._replace(drift=self.moving_ground.drift())
         by_tilt = exposure.jacobian[3:5] - self._state.select(self._attitude)[:2]
         variance = float(np.vdot(by_tilt @ self._state.covariance, by_tilt))
         tilted = beyond_noise(exposure.map_T_camera, placement.pose.rotation[:, 2], variance)
@@ -62,12 +66,13 @@ class KeyframeReference(Reference):
         return Prediction(exposure, self.view, placement, exposure.map_T_camera, covariance, heights, lens_offsets)
 
     def accept(self, prediction: Prediction, match: Match) -> Measurement:
+        relabelled, mislabelled = self.moving_ground.classify(match, prediction.height_variance)
         self._terrain.allow_for(*match.free_heights())
         jacobian, expected = self.linearize(prediction, match.flow.jacobian)
         assert self.exposure
         learns = self.matched_at < self.exposure.frame.time + _LEARN_AFTER <= prediction.exposure.frame.time
-        residual = match.fit.innovation.ravel() - expected
-        return Measurement(AidSource.KEYFRAME, residual, jacobian, self._weigh(prediction, match, learns))
+        residual = match.fit.innovation.ravel() - expected - relabelled
+        return Measurement(AidSource.KEYFRAME, residual, jacobian, self._weigh(prediction, match, learns, mislabelled))
 
     def linearize(self, prediction: Prediction, flow: Array) -> tuple[Array, Array]:
         """As `_through_camera`, and through the keyframe, whose points move with it but keep their heights."""
@@ -77,6 +82,7 @@ class KeyframeReference(Reference):
         by_lens = displacements(by_pose, self._lens_offsets)
         jacobian[:, self.block] = by_pose.reshape(6, -1).T
         jacobian[:, self._camera.lens] += by_lens
+        jacobian[:, self.moving_ground.velocity] = self.moving_ground.jacobian(flow)
         return jacobian, expected + by_lens @ self._camera.lens_change(self.exposure)
 
     def apparent(self, exposure: Exposure, geometry: Geometry, lens_offsets: Array) -> Array:
@@ -85,6 +91,7 @@ class KeyframeReference(Reference):
         apparent = exposure.jacobian.copy()
         apparent[:, self.block] = -np.eye(6)
         apparent[:3, self._attitude] = skew(baseline)
+        apparent[:2, self.moving_ground.velocity] = -self.moving_ground.mean_age() * np.eye(2)
         apparent[:, self._camera.lens] = geometry.common_offset(lens_offsets - self._lens_offsets)
         apparent[:3] += baseline[:, None] / geometry.clearance * self.nearing()
         return apparent
@@ -94,6 +101,13 @@ class KeyframeReference(Reference):
         jacobian = self._terrain.mean_jacobian.copy()
         jacobian[self._position.start + 2] = -1.0
         return jacobian
+
+    def stretch(self) -> Array:
+        """By what share each state enlarges the world around the keyframe; (states,)."""
+        assert self.view
+        clearance = self.view.geometry.clearance
+        now = self._state.mean[self._position][2] - self.view.geometry.pose.position[2] - self._terrain.heights().mean()
+        return -self.nearing() / max(clearance + now, clearance / 2)
 
     def _add_baseline_error(self, position: Array, clearance: float) -> None:
         """Loosen the keyframe's position as the baseline grows, and its rotation by what shifts the image as much."""

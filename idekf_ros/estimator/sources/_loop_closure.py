@@ -17,8 +17,10 @@ from ...geometry import Pose, skew
 from ...sensors import ANTI_ALIAS
 from .._keyframes import Keyframe, KeyframeDatabase
 from .._platform import Platform
-from .._state import CALIBRATION, State
+from .._state import BIASES, CALIBRATION, State
 from ._keyframe import KeyframeReference, by_own_pose
+
+_SCALE_DRIFT = 0.05  # the most by which odometry's scale is expected to change between two visits
 
 
 class Slot:
@@ -47,8 +49,14 @@ class LoopClosure:
     def __init__(self, platform: Platform, keyframe: KeyframeReference) -> None:
         self._platform, self._state, self._keyframe = platform, platform.state, keyframe
         blocks = self._state.blocks
-        self._calibration = np.r_[tuple(blocks[name] for name in CALIBRATION if name in blocks)]
-        self.database = KeyframeDatabase(platform.settings.max_keyframes, self._state.mean[self._calibration])
+        drifting = [index for name in BIASES if name in blocks for index in np.r_[blocks[name]]]
+        constant = [blocks[name] for name in CALIBRATION if name in blocks and name not in BIASES]
+        self._drifting = np.array(drifting, int)
+        # The scale and the biases drift, so the database gets a copy of them as they were at the last exchange.
+        self._link = self._state.add("keyframe link", np.zeros(1 + len(drifting)))
+        self._state.stretches(slice(self._link.start, self._link.start + 1))
+        self._shared = np.r_[(*constant, self._link)]
+        self.database = KeyframeDatabase(platform.settings.max_keyframes, self._state.mean[self._shared])
         self.anchor, self._newest = Slot(self._state, "anchor"), Slot(self._state, "newest kept")
         self._rays = self._lens_offsets = np.zeros(0)
 
@@ -56,6 +64,9 @@ class LoopClosure:
         """Carry on with the database of a filter that this one replaces."""
         other.write_back()
         self.database, self.anchor.index, self._newest.index = other.database, None, None
+        self._state.redraw(self._link, 0.0)
+        size = self._link.stop - self._link.start
+        self.database.relink(np.zeros(size), [], np.zeros((size, size + len(self._shared))))
 
     def visit(self, geometry: Geometry) -> bool:
         """Keep the present keyframe if it shows new ground. Returns whether there is an earlier one to align with."""
@@ -76,10 +87,25 @@ class LoopClosure:
     def hold(self, index: int) -> None:
         """Make this keyframe the anchor."""
         if index != self.anchor.index:
-            held, columns = self.write_back()
+            held, columns = self._relink()
             (gain, noise), jacobian = self.database.given(index, held), np.zeros((6, len(self._state.mean)))
             jacobian[:, columns] = gain
             self.anchor.hold(index, self.database.pose(index), jacobian, noise)
+
+    def blind_to_scale(self, jacobian: Array) -> Array:
+        """A loop closure's Jacobian, (rows, states), less what it would claim to show of the world's size.
+
+        It does show how far the scale has drifted since the anchor. But where the scale is far less certain than any
+        drift, a mismatch of millimetres between the kept poses and their covariance would seem to measure it.
+        """
+        stretch = self._stretch()
+        with_scale = self._state.covariance @ stretch
+        variance = float(stretch @ with_scale)
+        return jacobian - np.outer(jacobian @ with_scale, stretch) * (variance / (variance**2 + _SCALE_DRIFT**4))
+
+    def _stretch(self) -> Array:
+        """By what share each state enlarges the world; (states,). With no keyframe, it is as at the last exchange."""
+        return self._keyframe.stretch() if self._keyframe.view else self._state.select(self._link)[0]
 
     def snapshot(self, shift: Array) -> KeyframeDatabase:
         """A copy that is up to date, with `shift`, (states,), added to the mean."""
@@ -93,11 +119,9 @@ class LoopClosure:
 
     def _revise(self, database: KeyframeDatabase, shift: Array) -> tuple[list[int], Array]:
         slots = {slot.index: slot for slot in (self._newest, self.anchor) if slot.index is not None}
-        state, columns = self._state, np.r_[(self._calibration, *(slot.block for slot in slots.values()))]
+        state, columns = self._state, np.r_[(self._shared, *(slot.block for slot in slots.values()))]
         poses = [slot.pose.moved(shift[slot.block]) for slot in slots.values()]
-        database.revise(
-            [*slots], (state.mean + shift)[self._calibration], poses, state.covariance[np.ix_(columns, columns)]
-        )
+        database.revise([*slots], (state.mean + shift)[self._shared], poses, state.covariance[np.ix_(columns, columns)])
         return [*slots], columns
 
     def render(self, geometry: Geometry) -> Array:
@@ -150,3 +174,16 @@ class LoopClosure:
         (held, columns), ours, pose = self.write_back(), np.r_[self._keyframe.block], self._keyframe.pose
         index = self.database.add(keyframe, pose, held, self._state.covariance[np.ix_(ours, np.r_[ours, columns])])
         self._newest.hold(index, pose, self._state.select(self._keyframe.block), np.zeros((6, 6)))
+        self._relink()
+
+    def _relink(self) -> tuple[list[int], Array]:
+        """Tie the database to the present scale and biases. Returns as `write_back` does.
+
+        Poses alone would not carry their common error of scale, and a return to one of them would seem to measure it.
+        """
+        (held, columns), state = self.write_back(), self._state
+        jacobian = np.vstack([self._stretch(), np.eye(len(state.mean))[self._drifting]])
+        cross, mean = jacobian @ state.covariance, np.append(1.0, state.mean[self._drifting])
+        self.database.relink(mean, held, np.hstack([cross @ jacobian.T, cross[:, columns]]))
+        state.replace(self._link, mean, jacobian, np.zeros((len(mean),) * 2))
+        return held, columns

@@ -22,6 +22,7 @@ class MapReference(Reference):
     def __init__(self, platform: Platform, keyframe: KeyframeReference) -> None:
         super().__init__(platform)
         self.loop_closure = LoopClosure(platform, keyframe)
+        self._moving_ground = keyframe.moving_ground
         self.is_loop_closure = False
         """Whether the view is of an earlier keyframe, for want of a map."""
         self.error = MapError(self._state, platform.settings.correlated_noise)
@@ -36,7 +37,8 @@ class MapReference(Reference):
 
     def predict(self, exposure: Exposure, geometry: Geometry) -> Prediction:
         view = self.view or self._render(geometry)
-        self.error.travel(geometry.clearance)
+        clearance = geometry.clearance
+        self.error.travel(clearance if self.is_loop_closure else geometry.optics.flaw_extent(clearance))
         heights = self._terrain.heights(by_parallax=self.is_loop_closure)
         placement = self.loop_closure.place(geometry, heights) if self.is_loop_closure else view.as_map(heights)
         map_T_camera = exposure.map_T_camera.moved(self.error.offset())
@@ -64,6 +66,8 @@ class MapReference(Reference):
         flow, rescaled = match.flow.jacobian, predicted - self.error.offset()
         jacobian, expected = self.linearize(prediction, flow)
         residual = match.fit.innovation.ravel() - expected + rescaled @ flow[:6].reshape(6, -1)
+        if self.is_loop_closure:
+            jacobian = self.loop_closure.blind_to_scale(jacobian)
         learns = self.uses == (0 if self._platform.frame_period > _SLOW_CAMERA else 1)
         return Measurement(self.source, residual, jacobian, self._weigh(prediction, match, learns))
 
@@ -93,9 +97,11 @@ class MapReference(Reference):
         with optics.watch("new views"):
             self._warp_fields = warp_fields(geometry)
             grey, self.is_loop_closure = optics.render(geometry), False
+            image = Pyramid(grey)
+            self._moving_ground.see_map(image, geometry)
             if (mapped := np.isfinite(grey).mean()) < _WELL_MAPPED and self.loop_closure.visit(geometry):
                 earlier = self.loop_closure.render(geometry)
                 # The map has no drift, so a part of it is worth more.
                 if mapped < _HALF_MAPPED * np.isfinite(earlier).mean():
-                    grey, self.is_loop_closure = earlier, True
-            return self._show(geometry, Pyramid(grey), GREY if self.is_loop_closure else WITH_EDGES)
+                    image, self.is_loop_closure = Pyramid(earlier), True
+            return self._show(geometry, image, GREY if self.is_loop_closure else WITH_EDGES)

@@ -14,9 +14,7 @@ from .._terrain import footprint
 _HIDDEN_SHARE = 0.7  # of the blocks' scatter: a shift of the whole view, which no residual can reveal
 _MOVED = 2.0  # flaw sizes, at a correlation of zero and the usual significance
 _USUAL_SIGNIFICANCE = 14.0  # A match that stands out more rests on more ground that has stayed, and errs less.
-_OF_CAMERA, _OF_MAP = 0.45, 0.9  # the shares of the camera's pixel and of the map's in a flaw's size
-_SMALLEST_MOVER = 0.5  # metres; shadows, crowns and eaves move by about this much, however fine the map is
-_LENGTH = 0.7  # the distance over which the error changes, in heights above ground
+_LENGTH = 0.7  # the distance over which the error changes, as a share of `Optics.flaw_extent`
 _LIFETIME = 120.0  # seconds over which it changes in a hover, as the light does
 _USUAL = 6.0  # the squared Mahalanobis distance up to which a match is no outlier; its degrees of freedom
 _FLAWLESS = 0.7  # a correlation that leaves no room for anything to have moved
@@ -58,12 +56,12 @@ class MapError:
         """How far the map should make the camera appear displaced; (6,)."""
         return self.scale @ self._state.mean[self.block]
 
-    def travel(self, clearance: float) -> None:
+    def travel(self, extent: float) -> None:
         """Let the error change with the ground covered since the last call."""
         state, position = self._state, self._state.mean[POSITION].copy()
         if self._last:
             distance, seconds = math.dist(position, self._last[1]), state.time - self._last[0]
-            keep = math.exp(-distance / (_LENGTH * clearance) - seconds / _LIFETIME)
+            keep = math.exp(-distance / (_LENGTH * extent) - seconds / _LIFETIME)
             state.forget(slice(self.block.start, self.warp.stop), keep)
         self._last = state.time, position
 
@@ -166,12 +164,9 @@ def _moved(match: Match) -> float:
 
 
 def _flaw_size(view: View) -> float:
-    """In metres. Things move on the ground, so this follows the map's detail more than the flying height."""
-    optics = view.geometry.optics
-    pixel = view.geometry.clearance / optics.pinhole.focal
-    if view.channels == GREY:  # A kept keyframe has the camera's own detail.
-        return pixel
-    return math.hypot(_OF_CAMERA * pixel, _OF_MAP * max(optics.map.resolution, min(pixel, _SMALLEST_MOVER)))
+    """In metres. A kept keyframe has the camera's own detail."""
+    optics, clearance = view.geometry.optics, view.geometry.clearance
+    return clearance / optics.pinhole.focal if view.channels == GREY else optics.flaw_size(clearance)
 
 
 def _units(view: View) -> Array:

@@ -33,8 +33,9 @@ class Rangefinder(Sensor):
         surface, block = terrain.along(position, ray) if terrain.geometry else (0.0, None)
         jacobian = state.select(POSITION)[2] + (sample.time - state.time) * state.select(VELOCITY)[2]
         if block is None:  # the camera does not see that spot, so only the map knows its height
-            surface = terrain.ground(position + sample.distance * ray) + state.mean[terrain.ground_error]
-            jacobian[terrain.ground_error], rough = -1.0, min(2 * self._platform.settings.relief, 0.2 * sample.distance)
+            by_level = terrain.level_jacobian()
+            surface = terrain.ground(position + sample.distance * ray) + by_level @ state.mean
+            jacobian, rough = jacobian - by_level, min(2 * self._platform.settings.relief, 0.2 * sample.distance)
         else:
             jacobian, rough = jacobian - terrain.jacobian[block], terrain.roughness(block)
         jacobian[ATTITUDE] += sample.distance * np.array([ray[1], -ray[0], 0.0])

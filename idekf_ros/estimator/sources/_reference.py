@@ -60,10 +60,11 @@ class Reference:
         self.view, self.uses = View(geometry, image, channels, self._spectrum.kernels), 0
         return self.view
 
-    def _weigh(self, prediction: Prediction, match: Match, learns: bool) -> Array:
+    def _weigh(self, prediction: Prediction, match: Match, learns: bool, further: Array | float = 0.0) -> Array:
         """Count a match and return its rows' weights. If it `learns`, as one of each view does, take in its noise.
 
         A reference's flaws come back in every frame, so the frames of one second count as one measurement.
+        `further` is any other variance of the rows.
         """
         platform, share = self._platform, 1.0
         if platform.settings.correlated_noise:
@@ -76,7 +77,7 @@ class Reference:
         # A blurred block shows where it was at some moment of the exposure, not exactly at its middle.
         smear = platform.settings.exposure_time * (prediction.exposure.twist @ match.flow.jacobian[:6].reshape(6, -1))
         weights = match.fit.weights.ravel()
-        return np.sqrt(share * weights / (1 + weights * smear**2 / 12))
+        return np.sqrt(share * weights / (1 + weights * (smear**2 / 12 + further)))
 
     def _through_camera(self, prediction: Prediction, flow: Array, heights: Array) -> tuple[Array, Array]:
         """The Jacobian of the blocks' displacements, (2 blocks, states), and what they should be, (2 blocks,).

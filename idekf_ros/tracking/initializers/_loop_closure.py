@@ -86,6 +86,7 @@ def _fuse(hypothesis: Hypothesis, believed: Pose, found: Pose, ground: float, ke
         return
     # It need only bring the pose within reach of an alignment, which then tells the scale far better.
     residual, jacobian, weights = (np.delete(part, 2, axis=0) for part in fix[1:])
+    jacobian = loop_closure.blind_to_scale(jacobian)
     estimator.fusion.offer(Measurement(fix.source, residual, jacobian, weights / 2), MATCH_GATE)
     estimator.correct()
     hypothesis.discard_views()
