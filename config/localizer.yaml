@@ -111,6 +111,10 @@
     max_keyframes: 300
     # Drape the prediction on the relief; the paper takes one elevation (planar).
     planar_drape: true
+    # The sigma of the elevation raster's heights; 0 takes it from the cell size (se3). [m]
+    dem_accuracy: 0.0
+    # An autopilot gets no pose with a larger horizontal protection level; 0 is off. [m]
+    alert_limit: 0.0
     # The name of the map frame.
     map_frame: "map"
     # The name of the frame that never jumps.

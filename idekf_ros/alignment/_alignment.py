@@ -10,7 +10,7 @@ import numpy as np
 from .._types import Array
 from ..geometry import Pose
 from ._blocks import Fit, Flow
-from ._correlation import Correlator
+from ._correlation import Correlation, Correlator
 from ._field import GREY, Field, groups, turned, whiten
 from ._pixels import CROSS
 from ._pyramid import Pyramid
@@ -36,8 +36,8 @@ class Match(NamedTuple):
     placement: Placement
     warped: Field
     """The whitened frame in the view's pixels."""
-    significance: float | None = None
-    """As a `Correlation` has it, for a match with the map that has been compared with other shifts."""
+    surroundings: Correlation | None = None
+    """For a match with the map that has been compared with other shifts."""
 
     @property
     def correlation(self) -> float:

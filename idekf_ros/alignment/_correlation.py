@@ -13,6 +13,8 @@ from ._field import Field, groups, zeroed
 
 _REACH = 0.25  # the share of the image over which shifts are compared
 _SAME_PEAK = 7  # pixels
+_HARMLESS = 0.5  # of the peak; on real pairs, a match errs the more the further a rival exceeds this
+_PEAK_AREA = 50.0  # pixels that the peak itself counts for, against such rivals
 _DAMPING = 0.7  # the strength of `damping`
 _TAIL = 4.0  # the power of the squared distance by which the prior of a shift falls off
 
@@ -22,6 +24,8 @@ class Correlation(NamedTuple):
     """The best correlation elsewhere over that at no shift: near 1 if the scene repeats, above if misaligned."""
     significance: float
     """The correlation at no shift, in standard deviations of those elsewhere, which are due to chance."""
+    ambiguity: Array
+    """The second moment of the shifts that fit nearly as well, as along a road; (2, 2), in pixels squared."""
 
     def unique(self, significance: float, rival: float) -> bool:
         return self.rival <= rival and self.significance >= significance
@@ -53,7 +57,15 @@ class Correlator:
         chance = np.sqrt(np.mean(np.tensordot(weights, elsewhere, 1) ** 2))
         # Damping would hide that crop rows repeat, so rivals are sought without it.
         peak, rivals = _without_peak(self._surfaces(np.tensordot(weights, products, 1)[None]))
-        return Correlation(float(rivals.max() / peak[0]), float(weights @ peaks / (chance + 1e-6)))
+        rivals = rivals[0] / peak[0]
+        return Correlation(float(rivals.max()), float(weights @ peaks / (chance + 1e-6)), self._ambiguity(rivals))
+
+    def _ambiguity(self, rivals: Array) -> Array:
+        """`rivals` is the correlation at each shift over that of the peak."""
+        rows, columns = np.nonzero(rivals > _HARMLESS)
+        weights = ((rivals[rows, columns] - _HARMLESS) / (1 - _HARMLESS)) ** 2
+        shifts = np.array([self._dx[columns], self._dy[rows]])
+        return shifts * weights @ shifts.T / (_PEAK_AREA + weights.sum())
 
     def best_shift(self, warped: Field, covariance: Array) -> Array:
         """Where `warped` most probably has what the source shows, as (x, y) in pixels, given a prior, (2, 2).

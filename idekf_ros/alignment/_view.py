@@ -70,7 +70,7 @@ class Optics:
     def flaw_size(self, clearance: float) -> float:
         """In metres. Things move on the ground, so this follows the map's detail more than the flying height."""
         pixel = clearance / self.pinhole.focal
-        return math.hypot(_OF_CAMERA * pixel, _OF_MAP * max(self.map.resolution, min(pixel, _SMALLEST_MOVER)))
+        return math.hypot(_OF_CAMERA * pixel, _OF_MAP * max(self.map.resolution, min(2 * pixel, _SMALLEST_MOVER)))
 
     def flaw_extent(self, clearance: float) -> float:
         """The metres over which the map errs alike: a flying height, unless one roof or tree can fill the view."""

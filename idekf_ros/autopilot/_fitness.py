@@ -5,7 +5,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+from scipy.special import ndtri
+
 from ..localizer import Estimate, Status
+from ..tracking import RISK, Protection
 from ._body import BodyState
 
 USABLE = 20
@@ -14,6 +18,7 @@ _ODOMETRY, _NEAR_GROUND, _DRIFTING = 40, 30, 10
 _LOW = 5.0  # metres above the ground, below which the camera is not expected to see
 _DRIFT = 1.0  # metres of sigma that the IMU alone may add down there
 _GAP = 0.5  # seconds without a usable pose, after which the autopilot's own may lie elsewhere
+_GAUSSIAN_SIGMAS = math.sqrt(-2 * math.log(RISK)), -float(ndtri(RISK / 2))  # at that risk, in two dimensions and one
 
 
 class Offer(NamedTuple):
@@ -21,6 +26,7 @@ class Offer(NamedTuple):
 
     estimate: Estimate
     state: BodyState
+    """With a covariance that is as wide as the protection levels."""
     quality: int
     """From 1 to 100, and above 50 only while the map backs the pose."""
     jumps: int
@@ -30,7 +36,11 @@ class Offer(NamedTuple):
 
 
 class Fitness:
-    def __init__(self) -> None:
+    def __init__(self, alert_limit: float = 0.0) -> None:
+        """`alert_limit` is the largest horizontal protection level to fly on, in metres; 0 allows any."""
+        self._alert_limit = alert_limit
+        self.alert = ""
+        """Why that limit has withheld the latest pose; empty if it has not."""
         self._vouched, self._resets, self._jumps = False, 0, 0
         self._usable_at, self._backed_variance = -math.inf, math.inf
 
@@ -42,14 +52,16 @@ class Fitness:
         jumped, self._resets = estimate.resets != self._resets, estimate.resets
         backed = estimate.status in (Status.TRACKING, Status.ODOMETRY)
         self._vouched = backed or (self._vouched and estimate.status == Status.INERTIAL and not jumped)
-        if not self._vouched:
+        is_beyond = self._alert_limit > 0 and not estimate.protection_horizontal <= self._alert_limit
+        self.alert = _alert(estimate.protection_horizontal, self._alert_limit) if is_beyond else ""
+        if is_beyond or not self._vouched:
             self._usable_at = -math.inf
             return None
         quality = self._quality(estimate, height < _LOW)
         if quality >= USABLE:
             self._jumps += jumped or not 0 <= estimate.time - self._usable_at < _GAP
             self._usable_at = estimate.time
-        return Offer(estimate, state, quality, self._jumps, height < _LOW)
+        return Offer(estimate, _widened(state, estimate), quality, self._jumps, height < _LOW)
 
     def _quality(self, estimate: Estimate, is_low: bool) -> int:
         variance = estimate.covariance[0, 0] + estimate.covariance[1, 1]
@@ -58,3 +70,18 @@ class Fitness:
             return _NEAR_GROUND if is_low and variance - self._backed_variance < _DRIFT**2 else _DRIFTING
         self._backed_variance = variance
         return 51 + round(49 * min(max(estimate.match, 0.0), 1.0)) if estimate.status == Status.TRACKING else _ODOMETRY
+
+
+def _alert(level: float, limit: float) -> str:
+    if math.isnan(level):
+        return "the autopilot gets no pose, since alert_limit is set and this model gives no protection level"
+    return f"the autopilot gets no pose, since the protection level of {level:.1f} m exceeds alert_limit, {limit:g} m"
+
+
+def _widened(state: BodyState, estimate: Estimate) -> BodyState:
+    """An autopilot takes errors for Gaussian, so it gets the Gaussian that has the same protection levels."""
+    own = Protection.of(estimate.covariance, _GAUSSIAN_SIGMAS)
+    levels = np.array([estimate.protection_horizontal, estimate.protection_vertical])
+    horizontal, vertical = np.fmax(levels / np.maximum(own, 1e-9), 1.0)
+    factors = np.array([horizontal, horizontal, vertical, 1.0, 1.0, 1.0])
+    return state._replace(pose_covariance=state.pose_covariance * np.outer(factors, factors))

@@ -25,6 +25,7 @@ COMMANDS = {
     "masala": "repeat the paper's experiment on the FGI Masala dataset",
     "check": "look for faults of the rig in a recording",
     "simulate": "render a flight with its map and calibration",
+    "campaign": "test the error bound on random rendered flights",
     "bench": "time a frame beside feature-based methods",
     "play": "publish a bag to ROS 2",
     "node": "run the ROS 2 node",

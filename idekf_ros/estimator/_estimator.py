@@ -138,9 +138,12 @@ class Estimator(Platform):
     def renew_views(self, exposure: Exposure) -> None:
         """Make this frame the keyframe. The map is rendered from its pose when it is next needed."""
         with self.optics.watch("new views"):
-            self._renewed_at = exposure.frame.time
+            is_first, self._renewed_at = math.isinf(self._renewed_at), exposure.frame.time
             self.keyframe.view = self.map.view = None
             self.terrain.move(exposure.map_T_camera, exposure.jacobian @ self.state.covariance @ exposure.jacobian.T)
+            if is_first and self.terrain.geometry and self.prior.z_is_found:
+                # The search has shown only the height above the ground, so z shares all errors of that ground.
+                self.state.shear(self.state.select(POSITION)[2], self.terrain.mean_jacobian)
             if self.terrain.geometry and self.settings.use_keyframes:
                 self.keyframe.renew(exposure, self.terrain.geometry)
 
@@ -157,13 +160,12 @@ class Estimator(Platform):
     def published(self, added_sigma: float, inflation: float, further: Array) -> Motion:
         """The state, with the errors that no match reveals, and all variances times `inflation`.
 
-        `added_sigma`, in sizes of the map's flaws, and `further`, a covariance of (9, 9), are any other errors.
+        `added_sigma`, in metres along x and y, and `further`, a covariance of (9, 9), are any other errors.
         """
         error, (shift, spread) = self.map.error, self._towards_nominal()
-        horizontal = self.settings.map_accuracy**2 + (added_sigma * error.flaw_size) ** 2
-        # Matches that were taken for outliers may yet be right.
-        variances = error.hidden**2 + (error.outlier_offset / _OUTLIER_SIGMAS) ** 2 + [horizontal, horizontal, 0.0]
-        spread[POSITION, POSITION] += np.diag(variances)
+        horizontal = self.settings.map_accuracy**2 + added_sigma**2
+        spread[POSITION, POSITION] += np.diag(error.hidden**2 + [horizontal, horizontal, 0.0])
+        spread[POSITION, POSITION] += error.outliers(self.clearance) / _OUTLIER_SIGMAS**2  # They may yet be right.
         shift = shift + self.terrain.from_bare_ground()
         spread = inflation * spread + (inflation - 1) * self.state.covariance[:9, :9] + further
         return self.motion.snapshot(shift, spread)

@@ -52,6 +52,11 @@ class Prior(NamedTuple):
     is_new_frame: bool = False
     """Whether its position is zero only because nothing ties it to the frame of an earlier filter."""
 
+    @property
+    def z_is_found(self) -> bool:
+        """Whether z is only a height that the pictures have shown, above where the ground is taken to be."""
+        return self.of_camera and self.ground is not None and not self.ground.z_is_given
+
 
 def start_covariance(settings: Settings) -> Array:
     """Of a given position, attitude and velocity; (9, 9)."""

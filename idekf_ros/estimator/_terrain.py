@@ -24,6 +24,7 @@ _CELL_ERROR, _LARGEST_ERROR = 1 / 12, 5.0  # of a cell's size, and metres; the g
 _ERROR_LENGTH = 1500.0  # metres over which a surface model's error changes
 _FLOORS = np.array([[0.001, 0.005], [0.0005, 0.002]])  # the least to believe of either, as shares of the height
 _CEILING = 0.25  # the most; parallax is far from linear in a height that comes near the camera's own
+_FORGOTTEN = np.array([0.07, 0.5])  # of either with each keyframe; a wood that has ended may be followed by another
 _WARP = 0.004  # of depth, per unit of tangent, by those flaws of a lens that have no state
 _STEP = 3.0  # sigmas from its predicted height at which a block is taken to be on other ground
 _TALLEST = 0.7  # of the height above the ground; parallax that asks for more has another cause
@@ -221,8 +222,9 @@ class Terrain:
             measured = member & (variance < 0.6 * self._prior_variance)
             if measured.sum() >= len(relief) / 5:
                 rough = 1.3 * np.mean((relief - smooth)[measured] ** 2) + variance[measured].mean()
-                seen = np.sqrt([4 * smooth[measured].var() + 1e-6, rough])
-                self._sigmas[regime] = np.maximum(seen, np.sqrt(seen * self._sigmas[regime]))
+                # From low down one wood fills the view. It is level, yet its height is no evidence about the scale.
+                seen = np.sqrt([4 * smooth[measured].var() + smooth[measured].mean() ** 2 + 1e-6, rough])
+                self._sigmas[regime] = np.maximum(seen, seen**_FORGOTTEN * self._sigmas[regime] ** (1 - _FORGOTTEN))
 
     def _learn_cover(self, nodes: _Nodes, measured: Array) -> None:
         """From the lowest of the `measured` blocks."""

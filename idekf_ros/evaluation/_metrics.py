@@ -15,6 +15,8 @@ from ..files import States, read_states
 from ..files.poses import Place, Trajectory, read_trajectory
 from ._frames import in_one_frame, of_one_body
 
+FLOWN_ON = ("tracking", "odometry")
+"""The statuses on which an autopilot flies."""
 _MISLEADING = 5.0  # metres
 
 
@@ -97,7 +99,16 @@ def scored(run: Run, times: Array, error: Array, scores: dict[str, float]) -> di
         scores["within_3_sigma"] = np.mean(np.abs(error) <= 3 * sigmas)
         scores["sigma_over_error"] = np.nanmedian(np.linalg.norm(sigmas, axis=1)) / max(np.median(distance), 1e-12)
         counts["misleading_poses"] = int(np.sum(tracking & (np.linalg.norm(error[:, :2], axis=1) > _MISLEADING)))
+        if np.isfinite(states.protection).any():
+            scores["median_protection"] = np.nanmedian(states.protection[:, 0])
+            beyond = (split_error(error) > states.protection).any(axis=1)
+            counts["beyond_protection"] = int(np.sum(beyond & np.isin(states.statuses, FLOWN_ON)))
     return counts | {name: float(f"{value:.6g}") for name, value in scores.items()}
+
+
+def split_error(error: Array) -> Array:
+    """The horizontal and the vertical size, (n, 2), of errors that are (n, 3), or (n, 2) with no z."""
+    return np.column_stack([np.linalg.norm(error[:, :2], axis=1), np.abs(error[:, 2:]).sum(axis=1)])
 
 
 def _aligned(estimate: Trajectory, truth: Trajectory, about_z: bool) -> Trajectory:
@@ -128,6 +139,8 @@ _LABELS = {
     "within_3_sigma": "share within 3 sigma",
     "sigma_over_error": "sigma over error",
     "misleading_poses": "tracking, yet 5 m off",
+    "median_protection": "median protection (m)",
+    "beyond_protection": "beyond protection",
 }
 
 

@@ -15,11 +15,13 @@ from matplotlib.patches import Patch
 
 from .._types import Array
 from ..estimator import Calibration
+from ..files import States
 from ..files.poses import Trajectory
 from ..maps import Bounds, ReferenceMap
-from ._metrics import Comparison, Run, labelled
+from ..tracking import RISK
+from ._metrics import Comparison, Run, labelled, split_error
 
-_ESTIMATE, _TRUTH, _GNSS = "#e8590c", "#1c7ed6", "#22b8cf"
+_ESTIMATE, _TRUTH, _GNSS, _LEVEL = "#e8590c", "#1c7ed6", "#22b8cf", "#212529"
 _STATUS_COLOURS = {
     "initializing": "#adb5bd",
     "tracking": "#2f9e44",
@@ -74,6 +76,10 @@ def write_report(
         sections.append(
             ("Errors and status" if comparison else "Uncertainty and status", caption, _png(_errors(run, comparison)))
         )
+    has_levels = bool(run.states and np.isfinite(run.states.protection).any())
+    if run.states and has_levels:
+        caption = f"The radii that the error stays within, for all but one pose in {1 / RISK:,.0f}."
+        sections.append(("Protection levels", caption, _png(_protection(run.states, comparison))))
     if run.frame:
         caption = "A frame, the map's prediction of it, and the residual, each with its contrast normalized."
         sections.append(("What the filter saw", caption, run.frame.read_bytes()))
@@ -90,6 +96,8 @@ def write_report(
             for name in _STATUS_COLOURS
             if (share := np.mean(run.states.statuses == name))
         ]
+        if has_levels:
+            figures += labelled({"median_protection": float(np.nanmedian(run.states.protection[:, 0]))})
     if run.states and (run.states.gnss != "none").any():
         alarms = run.states.times[run.states.gnss == "disagrees"] - run.states.times[0]
         figures.append(("GNSS", f"disagrees from {alarms[0]:.0f} s" if len(alarms) else "agrees"))
@@ -216,6 +224,23 @@ def _errors(run: Run, comparison: Comparison | None) -> Figure:
         rows = zip(panels[4:], (run.states.statuses, run.states.gnss), (_STATUS_COLOURS, _GNSS_COLOURS), strict=False)
         handles = [patch for row in rows for patch in _bar(*row, run.states.times - start)]
         figure.legend(handles=handles, loc="upper right", ncol=len(handles), frameon=False, borderaxespad=0)
+    return figure
+
+
+def _protection(states: States, comparison: Comparison | None) -> Figure:
+    figure, panels = _panels(["horizontal (m)", "vertical (m)"], [1.8, 1.8])
+    start = comparison.estimate.times[0] if comparison else states.times[np.isfinite(states.sigmas[:, 0]).argmax()]
+    for axis, panel in enumerate(panels):
+        some = _some(states.times)
+        panel.plot(states.times[some] - start, states.protection[some, axis], color=_LEVEL, label="protection level")
+        if comparison:
+            some = _some(comparison.errors)
+            sizes = split_error(comparison.errors[some, :3])[:, axis]
+            panel.plot(comparison.estimate.times[some] - start, sizes, color=_ESTIMATE, linewidth=1, label="error")
+        if panel.get_ylim()[1] > 30:  # An outage would flatten all the rest.
+            panel.set_yscale("symlog", linthresh=1)
+        panel.set_ylim(bottom=0)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="upper right", ncol=2, frameon=False, borderaxespad=0)
     return figure
 
 

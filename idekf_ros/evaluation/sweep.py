@@ -3,21 +3,16 @@
 from __future__ import annotations
 
 import json
-import logging
 import math
-import multiprocessing
-import os
-import signal
 from collections import defaultdict
 from pathlib import Path
 
-import cv2
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._progress import progress
 from ..files import staged
 from ..localizer import Settings
+from ._pool import on_all_cores
 from .masala import Plan, digest, read_cached, track
 
 DENSITIES = [0.001 * 2**k for k in range(14)]
@@ -32,9 +27,7 @@ def sweep(plans: dict[str, Plan], settings: Settings, out: Path) -> dict[str, Sc
     tasks = {
         (name, d): (plan, settings, folder / name / f"{d:.3f}", d) for name, plan in plans.items() for d in DENSITIES
     }
-    if waiting := [task for task in tasks.values() if _finished(task) is None]:
-        with multiprocessing.get_context("spawn").Pool(min(os.cpu_count() or 1, len(waiting)), _quieten) as pool:
-            list(progress(pool.imap_unordered(_work, waiting), "runs", len(waiting)))
+    list(on_all_cores(_work, [task for task in tasks.values() if _finished(task) is None], "runs"))
     results = {name: [{"density": d, **(_finished(tasks[name, d]) or {})} for d in DENSITIES] for name in plans}
     with staged(folder, ["sweep.json", "sweep.png"]) as scratch:
         (scratch / "sweep.json").write_text(json.dumps(results, indent=2))
@@ -53,12 +46,6 @@ def _fingerprint(task: _Task) -> str:
 def _finished(task: _Task) -> Scores | None:
     kept = read_cached(task[2] / "scores.json", _fingerprint(task))
     return kept and kept["scores"]
-
-
-def _quieten() -> None:
-    logging.getLogger("idekf_ros").setLevel(logging.ERROR)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends the pool
-    cv2.setNumThreads(1)
 
 
 def _work(task: _Task) -> None:

@@ -32,7 +32,9 @@ RUN_FILES = (
     *TRACK_FILES,
 )
 _SIGMAS = ("sigma_x", "sigma_y", "sigma_z", "sigma_yaw")
-_HEADER = "t,status,sigma_x,sigma_y,sigma_z,sigma_yaw,vx,vy,vz,match,time_offset,resets,gnss\n"
+_LEVELS = ("protection_horizontal", "protection_vertical")
+_HEADER = ",".join(("t,status", *_SIGMAS, "vx,vy,vz,match,time_offset,resets,gnss", *_LEVELS)) + "\n"
+_ABSENT = {"sigma_yaw": "nan", "gnss": "none"} | dict.fromkeys(_LEVELS, "nan")  # from earlier versions' files
 _INNOVATIONS_HEADER = "t,source,fused,rejection,nis,dof,log_likelihood_ratio,significance,hypothesis\n"
 
 
@@ -90,7 +92,10 @@ class RunWriter:
             f"{value:.5g}"
             for value in (x, y, z, yaw, *estimate.velocity.tolist(), estimate.match, estimate.time_offset)
         )
-        self._states.write(f"{estimate.time:.6f},{estimate.status.value},{numbers},{estimate.resets},{estimate.gnss}\n")
+        self._states.write(
+            f"{estimate.time:.6f},{estimate.status.value},{numbers},{estimate.resets},{estimate.gnss},"
+            f"{estimate.protection_horizontal:.5g},{estimate.protection_vertical:.5g}\n"
+        )
         self._innovations.write("".join(map(_innovation_row, estimate.innovations)))
 
     def summarize(self, calibration: Calibration | None, **details: Any) -> dict[str, Any]:
@@ -137,11 +142,13 @@ class States(NamedTuple):
     sigmas: Array
     """x, y, z and yaw; (n, 4)."""
     gnss: Array
+    protection: Array
+    """Horizontal and vertical, or NaN; (n, 2)."""
 
     def at(self, times: Array) -> States:
         """The rows nearest these times."""
         rows = np.searchsorted((self.times[1:] + self.times[:-1]) / 2, times)
-        return States(times, self.statuses[rows], self.sigmas[rows], self.gnss[rows])
+        return States(times, self.statuses[rows], self.sigmas[rows], self.gnss[rows], self.protection[rows])
 
 
 def read_states(path: Path) -> States:
@@ -157,11 +164,10 @@ def read_states(path: Path) -> States:
             if len(cells) != len(lines[0][1]):
                 raise IdekfError(f"line {number} has {len(cells)} cells, not {len(lines[0][1])}; restore the file")
             try:
-                row = {"sigma_yaw": "nan", "gnss": "none"} | dict(zip(lines[0][1], cells, strict=True))
-                time, *sigmas = (float(row[name].replace(",", ".")) for name in ("t", *_SIGMAS))
-                table.append(
-                    (round(time * 1e6) / 1e6, Status(row["status"]).value, sigmas, GnssStatus(row["gnss"]).value)
-                )
+                row = _ABSENT | dict(zip(lines[0][1], cells, strict=True))
+                time, *metres = (float(row[name].replace(",", ".")) for name in ("t", *_SIGMAS, *_LEVELS))
+                status, gnss = Status(row["status"]).value, GnssStatus(row["gnss"]).value
+                table.append((round(time * 1e6) / 1e6, status, metres[: len(_SIGMAS)], gnss, metres[len(_SIGMAS) :]))
             except (ValueError, OverflowError) as error:
                 raise IdekfError(f"line {number} is not as a run writes it ({error}); restore the file") from None
     return States(*map(np.array, zip(*sorted(table), strict=True)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,6 +44,10 @@ class Estimate:
     """What `add_frame` returned for the frame, if this is a frame's estimate."""
     innovations: tuple[AidStatus, ...] = ()
     """What became of each measurement since the frame before. Only the estimates of frames have them."""
+    protection_horizontal: float = math.nan
+    """Metres that the horizontal error stays within, for all but one pose in 100,000. The planar model has none."""
+    protection_vertical: float = math.nan
+    """The same for the error of z."""
 
     @classmethod
     def unknown(cls, time: float, resets: int) -> Estimate:

@@ -11,7 +11,7 @@ from ..checks import InputChecks
 from ..estimator import AidStatus, Calibration, Estimator, Kinematics, Motion, Settings
 from ..geometry import angle_between
 from ..sensors import MapFix
-from ..tracking import GnssMonitor, Health, Status
+from ..tracking import SIGMAS, GnssMonitor, Health, Protection, Status
 from ._estimate import Estimate
 from ._inputs import Image
 from ._queue import Waiting
@@ -74,7 +74,8 @@ class Reporter:
     def estimate(self, motion: Motion | None, time: float) -> Estimate:
         if motion is None:
             return replace(Estimate.unknown(time, self.resets), gnss=self.gnss.status)
-        health, kinematics = self.health, self.gnss.blend(time, motion.kinematics())
+        health, own = self.health, motion.kinematics()
+        kinematics = self.gnss.blend(time, own)
         sigma = math.sqrt(abs(kinematics.covariance[0, 0] + kinematics.covariance[1, 1]))
         status = health.status(time, sigma, self._settings.tracking_sigma, self._settings.lost_sigma)
         if self._checks.objection:
@@ -82,7 +83,13 @@ class Reporter:
         elif status is Status.TRACKING and self._checks.reservation(health.relief):
             status = Status.ODOMETRY
         time_offset = self._checks.camera.time_offset + health.delay
-        return Estimate(time, status, *kinematics, self.resets, health.match, time_offset, gnss=self.gnss.status)
+        estimate = Estimate(time, status, *kinematics, self.resets, health.match, time_offset, gnss=self.gnss.status)
+        if health.rivals is not None:
+            # GNSS may be spoofed, so the way that it has pulled the pose is error too.
+            levels = Protection.of(own.covariance, SIGMAS).covering(health.rivals)
+            levels = levels.beside(kinematics.position - own.position)
+            estimate.protection_horizontal, estimate.protection_vertical = levels
+        return estimate
 
     def add_frame(self, frame: Waiting, motion: Motion | None, imu: Array, estimator: Estimator | None) -> Estimate:
         """Keep a frame's estimate until `take`."""

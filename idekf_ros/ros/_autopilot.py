@@ -25,7 +25,7 @@ _NO_NORTH = "the frame has no north, so the autopilot gets no pose; give a map, 
 
 class Autopilot:
     def __init__(self, node: Node, settings: NodeSettings, setup: Setup) -> None:
-        self._settings, self._setup, self._fitness = settings, setup, Fitness()
+        self._settings, self._setup, self._fitness = settings, setup, Fitness(setup.settings.alert_limit)
         if settings.autopilot == "gps" and setup.map.has_image and not setup.map.origin:
             raise IdekfError("autopilot gps needs latitudes, but the map is not georeferenced; place it with origin")
         self._rate = min(settings.autopilot_rate, _GPS_RATES[1] if settings.autopilot == "gps" else math.inf)
@@ -53,7 +53,7 @@ class Autopilot:
             self._link.send(estimate.time, offer)
         # MAVROS passes on no quality. It converts by looking up map_ned and base_link_frd, under just these names.
         if self._mavros and offer and offer.quality >= USABLE:
-            self._mavros.publish(odometry_message(state, stamp, "map", "base_link", self._message))
+            self._mavros.publish(odometry_message(offer.state, stamp, "map", "base_link", self._message))
 
     def withhold(self, time: float) -> None:
         """There is no pose for this time."""
@@ -87,6 +87,7 @@ class Autopilot:
             and not self._setup.map.origin,
             "with no IMU, poses come too late and too seldom to fly on": self.is_on
             and not self._setup.settings.use_imu,
+            self._fitness.alert: bool(self._fitness.alert),
         }
         return [text for text, applies in faults.items() if applies] + (self._link.warnings if self._link else [])
 

@@ -91,6 +91,8 @@ class Diagnostics:
         if estimate:
             values["match"], values["time_offset_ms"] = f"{estimate.match:.2f}", f"{1e3 * estimate.time_offset:.1f}"
             values["horizontal_sigma_m"] = f"{np.sqrt(np.trace(estimate.covariance[:2, :2])):.3g}"
+            values["protection_horizontal_m"] = f"{estimate.protection_horizontal:.3g}"
+            values["protection_vertical_m"] = f"{estimate.protection_vertical:.3g}"
             values["resets"], values["gnss"] = str(estimate.resets), estimate.gnss.value
         for name, term in calibration.terms.items() if calibration else ():
             values[f"calibration_{name}"], values[f"calibration_{name}_sigma"] = (

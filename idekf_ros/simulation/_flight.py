@@ -14,13 +14,14 @@ from scipy.spatial.transform import Rotation
 from .._types import Array
 from ..files.poses import Trajectory
 from ..geometry import Pose
-from ..sensors import GRAVITY, Camera, ImuNoise, ImuSample
+from ..sensors import GRAVITY, Camera, ImuNoise, ImuSample, Reading
 from ._ground import Ground
 
 EPOCH = 1_700_000_000.0
 NOISE = ImuNoise(8e-3, 1e-3, 2e-4, 4e-5)
 _LATENCY = 0.03  # seconds from an exposure to its arrival
 _COARSE = 3  # pixels between the rays that are cast; the rest are interpolated
+_ROTOR, _RECTIFIED = 41.3, 0.1  # Hz, and the share of vibration that turns into a bias
 _REST, _CLIMB = 3.0, 10.0  # seconds of a take-off
 
 
@@ -54,6 +55,10 @@ class Scenario:
     """Likewise for its distortion."""
     mount_error: tuple[float, ...] = (0.0, 0.0, 0.0)
     """Degrees by which it has the camera turned about the IMU's axes."""
+    vibration: float = 0.0
+    """m/s^2 of it on the accelerometer, which also gets a bias that comes and goes."""
+    accel_gain: float = 0.0
+    """The share by which the accelerometer reads too much."""
 
 
 class Frame(NamedTuple):
@@ -116,6 +121,7 @@ class Flight:
             noise = rng.normal(size=(len(times), 2, 3)) * np.sqrt(rate)
             gyro += gyro_bias + NOISE.gyroscope_noise_density * noise[:, 0]
             accel += accel_bias + NOISE.accelerometer_noise_density * noise[:, 1]
+            accel = accel * (1 + self.scenario.accel_gain) + self._shaking(times)
             yield from map(ImuSample, (EPOCH + times).tolist(), gyro.tolist(), accel.tolist())
 
     def frames(self) -> Iterator[Frame]:
@@ -131,8 +137,11 @@ class Flight:
         """The frame exposed `time` seconds into the flight, with vignetting, drifting exposure and noise."""
         size, exposure = (self.camera.width, self.camera.height), self.scenario.exposure
         moments = time + exposure * np.linspace(-0.4, 0.4, 5) if exposure else [time]
-        sights = ([cv2.resize(axis, size) for axis in self._hits(moment)] for moment in moments)
+        sights = [[cv2.resize(axis, size) for axis in self._hits(moment)] for moment in moments]
         light = np.mean([np.nan_to_num(self.ground.image.sample(*sight), nan=110.0) for sight in sights], axis=0)
+        if self.ground.waves:
+            east, north = sights[len(sights) // 2]
+            light += self.ground.waves.seen(east, north, time)
         light *= cv2.resize(self._vignette, size) * np.float32(1.15 + 0.2 * np.sin(time / 3))
         row, column = (round(time * prime) % side for prime, side in ((7919, size[1]), (6007, size[0])))
         return np.clip(light + self._grain[row : row + size[1], column : column + size[0]], 0, 255).astype(np.uint8)
@@ -161,6 +170,12 @@ class Flight:
             for _ in range(10):  # damped, so that it also settles on slopes that face the camera
                 drop += 0.65 * (np.maximum(z - ground_at(drop), 0.1) - drop)
         return x + east * drop, y + north * drop
+
+    def _shaking(self, times: Array) -> Array:
+        """The rotors' vibration swells and ebbs, and the sensor rectifies a part of it; (n, 3)."""
+        phases = np.random.default_rng([self.scenario.seed, 3]).uniform(0, 2 * np.pi, (2, 3))
+        strength = self.scenario.vibration * (1 + 0.5 * np.sin(times[:, None] / [2.3, 3.1, 1.7] + phases[0]))
+        return strength * (np.sqrt(2) * np.sin(2 * np.pi * _ROTOR * times[:, None] + phases[1]) - _RECTIFIED)
 
     def _imu_times(self) -> Array:
         return np.arange(round(self.scenario.seconds * self.scenario.imu_rate)) / self.scenario.imu_rate
@@ -202,6 +217,6 @@ class Flight:
         return lean * heading * Rotation.from_rotvec(gusts) * Rotation.from_rotvec([np.pi, 0, 0])
 
 
-def arrival(event: ImuSample | Frame) -> float:
+def arrival(event: ImuSample | Frame | Reading) -> float:
     """When a recorder would receive it."""
     return event.stamp + _LATENCY if isinstance(event, Frame) else event.time

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -12,6 +13,28 @@ from .._errors import IdekfError
 from .._types import Array
 from ..maps import ArraySource, Bounds, ReferenceMap, Window, halve
 
+_WATER = 70.0  # grey levels
+
+
+class Waves(NamedTuple):
+    """They keep their shape as they travel, and so deceive a camera more than real ones do."""
+
+    shore: float
+    """The x west of which there is water."""
+    velocity: tuple[float, float]
+    """m/s east and north."""
+    pattern: Window
+    """Grey levels about zero. It repeats."""
+
+    def seen(self, east: Array, north: Array, time: float) -> Array:
+        """What they add to the ground's grey at these places."""
+        rows, columns = self.pattern.values.shape
+        column = (east - self.velocity[0] * time) / self.pattern.step % columns
+        row = (self.velocity[1] * time - north) / self.pattern.step % rows
+        pixels = np.dstack([column, row]).astype(np.float32)
+        waves = cv2.remap(self.pattern.values, pixels, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP)
+        return waves * (east < self.shore)
+
 
 @dataclass(frozen=True)
 class Ground:
@@ -20,6 +43,7 @@ class Ground:
     image: Window
     heights: Window
     has_walls: bool = False
+    waves: Waves | None = None
 
     @classmethod
     def procedural(
@@ -105,6 +129,27 @@ class Ground:
         detail = other - cv2.GaussianBlur(other, (0, 0), 3 / self.image.step)
         changed = np.where(rebuilt > 0.75, other, values + 0.8 * detail) * (1 + 0.15 * shade)
         return replace(self, image=self.image._replace(values=np.clip(changed, 8, 245)))
+
+    def flooded(self, shore: float, velocity: tuple[float, float]) -> Ground:
+        """With a lake west of this x, which is blank on the map. Its waves travel at this velocity, in m/s."""
+        image, heights = self.image, self.heights
+        inland = image.west + (np.arange(image.values.shape[1], dtype=np.float32) + 0.5) * image.step - shore
+        level = float(heights.values.mean())
+        noise = np.random.default_rng(0).normal(0, 30, (512, 512)).astype(np.float32)
+        return replace(
+            self,
+            image=image._replace(values=np.where(inland < 0, np.float32(_WATER), image.values)),
+            heights=heights._replace(values=level + (heights.values - level) * np.clip(inland / 15, 0, 1)),
+            waves=Waves(shore, velocity, Window(cv2.GaussianBlur(noise, (0, 0), 1.2), 0.0, 0.0, 0.5)),
+        )
+
+    def coarse_map(self, cell: float, bias: float) -> ReferenceMap:
+        """With an elevation model as the global ones are: in cells of so many metres, and too high by `bias`."""
+        image, heights = self.layers()
+        count = max(round(len(heights.values) * heights.step / cell), 1)
+        coarse = cv2.resize(heights.values, (count, count), interpolation=cv2.INTER_AREA) + np.float32(bias)
+        surface = heights._replace(values=coarse, step=len(heights.values) * heights.step / count)
+        return ReferenceMap(ArraySource(*image), ArraySource(*surface))
 
     def layers(self) -> tuple[Window, Window]:
         """The orthophoto and surface that a user would have: at half and a quarter of the ground's resolution."""

@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import softmax
 
 from .._types import Array
 from ..estimator import ATTITUDE, POSITION, AidSource, AidStatus, Motion, Prior, Rig, WorkingFrame
@@ -14,6 +15,7 @@ from ..geometry import Pose, yaw_of
 from ..search import same_place
 from ._health import health_of
 from ._hypothesis import Hypothesis
+from ._protection import Protection, protection_against
 from ._score import ABANDONED
 from ._thresholds import GOOD_MATCH, SURE
 from ._validation import CLEARLY_BETTER
@@ -22,6 +24,7 @@ _HYSTERESIS = 2.0  # the log odds by which a hypothesis must outscore the publis
 _PRUNED = 15.0  # the log odds by which one may trail the best of its family
 _SAME_HEADING = 0.15  # radians within which two hypotheses with no camera are merged
 _SETTLING_TIME = 3.0  # seconds that a found pose gets to tell its tilt from its position
+_LATELY = 5.0  # the log odds of a place that the map backed fully some 20 s ago
 _NO_SPREAD = np.zeros((9, 9))
 
 
@@ -83,11 +86,16 @@ class Bank:
         leader, challenger = self.leader, self.challenger
         if challenger is None:
             return
-        if challenger.score.place < ABANDONED or (leader and _absorbs(leader, challenger)):
+        if challenger.score.place < ABANDONED or (leader and _matches_as_well(leader, challenger)):
+            self.drop_challenger()
+        elif leader and _holds_against(leader, challenger):
+            leader.overrule(_difference(challenger, leader)[:2])
             self.drop_challenger()
         elif self._is_ready(challenger) and (not leader or challenger.score.total > leader.score.total + _HYSTERESIS):
             if leader and leader.score.is_confirmed:  # Otherwise its keyframes may lie anywhere.
                 challenger.estimator.map.loop_closure.take_over(leader.estimator.map.loop_closure)
+            if leader and _within_flaws(leader, challenger):
+                challenger.overrule(_difference(leader, challenger)[:2])
             self.leader = challenger
             self.drop_challenger()
 
@@ -95,13 +103,21 @@ class Bank:
         """The leader's, with a covariance that covers its rivals as far as they are likely."""
         if (leader := self.leader) is None:
             return None
-        rivals = [each for each in self._hypotheses if self._is_published(each) or each.score.is_confirmed]
-        if len(rivals) == 1:
-            return leader.motion(_NO_SPREAD)
-        totals = np.array([each.score.total for each in rivals])
-        weights = np.exp(totals - totals.max())
-        apart = np.array([_difference(each, leader) for each in rivals])
-        return leader.motion(apart.T * (weights / weights.sum()) @ apart)
+        spread = np.zeros((9, 9))
+        for rival, probability in self._rivals():
+            apart = _difference(rival, leader)
+            spread += probability * np.outer(apart, apart)
+        return leader.motion(spread)
+
+    def rival_protection(self) -> Protection:
+        """The levels that cover the leader's rivals. An unlikely one adds little variance, however far off it lies."""
+        if (leader := self.leader) is None:
+            return Protection()
+        protection = Protection(leader.overruled_distance)
+        for rival, probability in self._rivals():
+            covariance = rival.estimator.state.covariance
+            protection = protection.covering(protection_against(_difference(rival, leader), covariance, probability))
+        return protection
 
     def take_statuses(self) -> list[AidStatus]:
         """The records of all measurements since the last call."""
@@ -116,6 +132,14 @@ class Bank:
         for hypothesis in self._hypotheses:
             self._collect(hypothesis)
         self._hypotheses = hypotheses
+
+    def _rivals(self) -> list[tuple[Hypothesis, float]]:
+        """The others that may be right, with the probability of each."""
+        believed = [each for each in self._hypotheses if self._is_published(each) or each.score.is_confirmed]
+        if len(believed) == 1:
+            return []
+        probabilities = softmax([each.score.total for each in believed]).tolist()
+        return [pair for pair in zip(believed, probabilities, strict=True) if pair[0] is not self.leader]
 
     def _is_published(self, hypothesis: Hypothesis) -> bool:
         return self.leader is not None and hypothesis.family == self.leader.family
@@ -203,19 +227,27 @@ def _is_same(member: Hypothesis, head: Hypothesis) -> bool:
     return ours == theirs
 
 
-def _absorbs(leader: Hypothesis, challenger: Hypothesis) -> bool:
+def _matches_as_well(leader: Hypothesis, challenger: Hypothesis) -> bool:
     """Whether the published hypothesis explains all that the challenger does."""
-    if leader.matches_map:
-        ours, theirs = (
-            each.latest[AidSource.MAP].significance if each.matches_map else 0.0 for each in (leader, challenger)
-        )
-        if theirs < CLEARLY_BETTER * ours:
-            return True
-    # A poor match close to a pose that the map has lately backed is that same place, seen through the map's flaws.
+    if not leader.matches_map:
+        return False
+    theirs = challenger.latest[AidSource.MAP].significance if challenger.matches_map else 0.0
+    return theirs < CLEARLY_BETTER * leader.latest[AidSource.MAP].significance
+
+
+def _holds_against(leader: Hypothesis, challenger: Hypothesis) -> bool:
+    """A poor match close to a pose that the map has lately backed is that same place, seen through the map's flaws."""
+    estimator = leader.estimator
+    sigma = math.sqrt(np.trace(estimator.state.covariance[:2, :2]))
+    is_sure = sigma < SURE * estimator.optics.flaw_extent(estimator.height())
+    return is_sure and leader.score.place > _LATELY and _within_flaws(leader, challenger)
+
+
+def _within_flaws(leader: Hypothesis, challenger: Hypothesis) -> bool:
+    """Whether the map's flaws alone could have put a found place this far from an established one."""
     if not (challenger.score.is_confirmed and leader.is_established) or challenger.correlation > GOOD_MATCH:
         return False
     states = leader.estimator.state, challenger.estimator.state
     believed, found = (Pose(state.mean[POSITION], state.rotation(ATTITUDE)) for state in states)
     extent = leader.estimator.optics.flaw_extent(leader.estimator.height())
-    sure = math.sqrt(np.trace(states[0].covariance[:2, :2])) < SURE * extent
-    return sure and same_place(found, believed, believed.position[2] - extent)
+    return same_place(found, believed, believed.position[2] - extent)

@@ -36,6 +36,8 @@ _STALE_KEYFRAME = 3.5  # seconds of blindness after which the keyframe might be 
 _KEYFRAME_USES, _KEYFRAME_OVERLAP = 4, 0.7  # A keyframe that fades after so many, or overlaps less, is renewed.
 _PREDICTED, _MISPLACED = 0.5, 1.5  # pixels from the prediction: to keep the linearization, and to keep the views
 _ROOF_SIGMA = 2.5  # flaw sizes by which a found pose may sit on the map's roofs, at a correlation of zero
+_MOSAIC_SIGMA = 4.0  # the same while only the search's mosaic has matched
+_OVERRULED_SIGMAS = 2.5  # published sigmas that a place is to lie within, which the map has lately suggested as well
 _SETTLING = 15.0  # seconds over which the part of that sigma fades that does not depend on the match
 
 
@@ -60,6 +62,7 @@ class Hypothesis:
         """Whether the latest frame ought to have matched the map, and did not."""
         self.scale_error = np.zeros(9)
         """One sigma of a scale that the filter cannot know yet, as errors of position, attitude and velocity."""
+        self._overruled = np.zeros((2, 2))  # the second moment of the offset to such a place
         self._views_are_stale = True
         self._seen_at = -math.inf
         self._as_predicted = False
@@ -94,6 +97,11 @@ class Hypothesis:
         """In heights above the ground per second."""
         estimator = self.estimator
         return math.hypot(*estimator.state.mean[VELOCITY]) / max(estimator.clearance, estimator.optics.lowest)
+
+    @property
+    def overruled_distance(self) -> float:
+        """In metres, to a place that the map has lately suggested as well. It shrinks as new ground matches."""
+        return math.sqrt(np.trace(self._overruled))
 
     def advance(self, imu: Array, time: float) -> None:
         self.estimator.advance(imu, time)
@@ -139,6 +147,11 @@ class Hypothesis:
         if log_ratio > 0 and self.score.backs_pose:
             self.backed_at[source] = time
 
+    def overrule(self, offset: Array) -> None:
+        """It is preferred to a place this far off, (2,), though the map's flaws could have misled either of them."""
+        if offset @ offset > np.trace(self._overruled):
+            self._overruled = np.outer(offset, offset)
+
     def discard_views(self) -> None:
         """They were cast from a wrong place."""
         self._views_are_stale = True
@@ -156,7 +169,12 @@ class Hypothesis:
         unsettled = 0.0 if is_photo else math.exp((estimator.prior.time - estimator.state.time) / _SETTLING)
         on_roofs = max(1 - self.score.ground_matched, 0.0) * max(poor, unsettled)
         spread = spread + np.outer(self.scale_error, self.scale_error)
-        return estimator.published(_ROOF_SIGMA * on_roofs, self.monitor.inflation, spread)
+        spread[:2, :2] += self._overruled / _OVERRULED_SIGMAS**2
+        flaws = _ROOF_SIGMA * on_roofs
+        if estimator.prior.of_camera and math.isinf(estimator.map.matched_at):
+            flaws = _MOSAIC_SIGMA
+        flaw_size = estimator.optics.flaw_size(estimator.clearance) if estimator.optics.map.has_image else 0.0
+        return estimator.published(flaws * flaw_size, self.monitor.inflation, spread)
 
     def preview(self) -> tuple[Array, Array] | None:
         if self._overlay is None:
@@ -254,10 +272,15 @@ class Hypothesis:
             return
         if estimator.prior.unknown is not None and not estimator.map.uses:
             estimator.add_motion_error(estimator.prior.unknown)
+        outliers = estimator.map.error.outliers(estimator.clearance)
         estimator.fusion.submit(status, estimator.map.accept(prediction, match))
+        if self.score.ground_matched < 1:  # The pose rests on so little that it may be the outlier itself.
+            doubt = (1 - self.score.ground_matched) * (estimator.map.error.outliers(estimator.clearance) - outliers)
+            estimator.add_motion_error(np.pad(doubt, (0, 6)), with_keyframe=True)
         self._last_correlation = match.correlation
         extents = estimator.clearance / estimator.optics.flaw_extent(estimator.clearance)
-        self.score.add_matched_ground(match.correlation, estimator.frame_period * self.speed * extents)
+        matched = self.score.add_matched_ground(match.correlation, estimator.frame_period * self.speed * extents)
+        self._overruled = self._overruled * math.exp(-matched)
         if status.source is AidSource.MAP:
             self.score_view(AidSource.MAP, match_log_ratio(status.significance))
         else:  # A loop closure says nothing of where on the map the flight is.
@@ -287,7 +310,8 @@ class Hypothesis:
 
     def _ought_to_match(self, view: View) -> bool:
         resolved = self.estimator.optics.resolves(view.geometry.clearance)
-        return view.coverage > FULL_COVERAGE and resolved and not self.estimator.map.is_loop_closure
+        shown = view.coverage - self.estimator.keyframe.moving_ground.blank_share
+        return shown > FULL_COVERAGE and resolved and not self.estimator.map.is_loop_closure
 
     def _reject(self, rejection: Rejection) -> None:
         """The frame was not aligned with the map."""

@@ -79,5 +79,8 @@ class Score:
         self.place = min(max(self.place + share * log_ratio, MISS), _CAP)
         self.is_confirmed |= self.place >= CONFIRMED
 
-    def add_matched_ground(self, correlation: float, distance: float) -> None:
-        self.ground_matched += 1 / _GOOD_MATCHES if correlation > GOOD_MATCH else distance
+    def add_matched_ground(self, correlation: float, distance: float) -> float:
+        """Returns what the match has counted for."""
+        counted = 1 / _GOOD_MATCHES if correlation > GOOD_MATCH else distance
+        self.ground_matched += counted
+        return counted

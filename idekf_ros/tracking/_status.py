@@ -7,6 +7,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from ..estimator import Rejection, Relief
+from ._protection import Protection
 
 INCONSISTENT = "the sensors do not fit the model"
 """How the reason begins while the consistency monitor objects."""
@@ -91,6 +92,8 @@ class Health(NamedTuple):
     """Of the sensors that the filter has dropped."""
     relief: Relief = Relief.UNTESTED
     """Of the surface model, against parallax."""
+    rivals: Protection | None = None
+    """The levels that cover the other hypotheses. None if the model's covariance is no basis for any bound."""
 
     @property
     def reason(self) -> str:

@@ -55,7 +55,7 @@ class Tracker:
     @property
     def health(self) -> Health:
         leader = self.bank.leader
-        health = health_of(leader) if leader else Health()
+        health = health_of(leader)._replace(rivals=self.bank.rival_protection()) if leader else Health()
         if leader and leader.map_status:
             return health
         return health._replace(cause=next(filter(None, (each.cause for each in self._initializers)), health.cause))

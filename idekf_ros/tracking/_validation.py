@@ -18,6 +18,7 @@ _REPEATING = 0.35  # as `UNIQUE`, for a loop closure; a tilted camera makes the 
 _WORTH_MOVING = 1.15  # how far a match from a wider look has to outdo the predicted one
 _LEAST_COVERAGE = 0.15  # the share of a view that must be mapped to try it
 _WIDEST_ALIGNMENT = 0.06  # of the image's height; with a larger sigma, only a search can be trusted
+_MOST_MAGNIFIED = 3.0  # times that; an alignment looks no further than a quarter of the image
 _KEYFRAME_REACH, _MAP_REACH = 8.0, 5.0  # pixels of a wider look
 _RELINEARIZATIONS = 3
 _TRUE_TO_RELIEF = 0.8  # Below this correlation, roofs that lean in the map may pass for parallax.
@@ -43,7 +44,10 @@ def map_obstacle(prediction: Prediction) -> Rejection | None:
     """Why an alignment with the map would be of no use."""
     if prediction.view.coverage < _LEAST_COVERAGE:
         return Rejection.OUTSIDE
-    widest = _WIDEST_ALIGNMENT * prediction.view.geometry.optics.pinhole.height
+    optics, clearance = prediction.view.geometry.optics, prediction.view.geometry.clearance
+    # From low down the map's own errors span much of the picture, but so does its detail.
+    magnified = min(optics.flaw_extent(clearance) / clearance, _MOST_MAGNIFIED)
+    widest = _WIDEST_ALIGNMENT * magnified * optics.pinhole.height
     return Rejection.TOO_UNCERTAIN if pixel_sigma(prediction.view, prediction.covariance) > widest else None
 
 
@@ -75,7 +79,7 @@ def validate_map(estimator: Estimator, prediction: Prediction, look_wider: bool,
         for _ in range(_RELINEARIZATIONS):
             match = prediction.align(about=match) or match
     if not reference.is_loop_closure:
-        match = match._replace(significance=surroundings.significance)
+        match = match._replace(surroundings=surroundings)
     status = gate(estimator, reference.source, prediction, match)
     return Validated(status._replace(significance=surroundings.significance), match)
 

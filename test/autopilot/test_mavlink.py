@@ -6,6 +6,7 @@ import socket
 import struct
 import subprocess
 import time
+from dataclasses import replace
 from contextlib import ExitStack, closing, suppress
 
 import numpy as np
@@ -302,6 +303,25 @@ def test_the_imu_alone_bridges_a_take_off_until_it_has_drifted():
     assert judged(fitness, coasting, 1.0)[2:4] == (30, 1)
     assert judged(fitness, estimate(1.2, Status.INERTIAL, covariance=COVARIANCE * 2), 1.0).quality == 10
     assert judged(fitness, estimate(3.0), 9.0).jumps == 2  # the autopilot has been on its own meanwhile
+
+
+def protected(time, horizontal, vertical=30.0):
+    return replace(estimate(time), protection_horizontal=horizontal, protection_vertical=vertical)
+
+
+def test_the_autopilot_gets_the_gaussian_that_has_the_protection_levels(connect):
+    message = connect(ardupilot()).send(protected(1.0, 24.0))
+    north, east, down = np.sqrt(np.array(message.pose_covariance)[[0, 6, 11]])
+    assert (north, east, down) == pytest.approx((24 / 4.7985, 12 / 4.7985, 30 / 4.4172), rel=1e-3)
+
+
+def test_a_pose_beyond_the_alert_limit_is_withheld_and_the_reason_given():
+    fitness = Fitness(alert_limit=20.0)
+    assert judged(fitness, protected(1.0, 19.0)).jumps == 1 and not fitness.alert
+    assert judged(fitness, protected(1.1, 21.0)) is None and "21.0 m exceeds alert_limit, 20 m" in fitness.alert
+    assert judged(fitness, estimate(1.2)) is None and "no protection level" in fitness.alert
+    assert judged(fitness, protected(1.3, 19.0)).jumps == 2 and not fitness.alert
+    assert judged(Fitness(), protected(1.0, 900.0)).quality == 100
 
 
 def test_with_no_pose_ardupilot_still_hears_its_sensor_until_it_has_armed(connect):

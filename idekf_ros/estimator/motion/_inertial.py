@@ -15,7 +15,7 @@ from .._settings import Settings
 from .._state import ATTITUDE, POSITION, VELOCITY, State
 from ._model import Acceleration, add_body
 from ._strapdown import Integrator, load_integrator
-from ._stress import densities_in_flight
+from ._stress import errors_in_flight
 
 _GYRO_BIAS, _BLOCKS = slice(9, 12), slice(0, 15)  # as `integrate` has them
 _RATE_WINDOW = 0.04  # seconds either way; one gyro sample is too noisy to tell how the view is turning
@@ -29,6 +29,7 @@ class InertialModel:
         add_body(state, start)
         state.add("gyro bias", [settings.gyro_bias_sigma] * 3, lasting=True)
         state.add("accelerometer bias", [settings.accel_bias_sigma] * 3, lasting=True)
+        self._gain = state.add("accelerometer gain", [1.0])
         self._state, self._backend = state, settings.backend
         self._noise, self._gravity = noise, settings.gravity
         self._constants = np.array([*astuple(noise), settings.gravity])
@@ -47,7 +48,8 @@ class InertialModel:
     def _propagate(self, imu: Array, time: float) -> Acceleration:
         state, seconds = self._state, time - self._state.time
         lately = between(imu, min(state.time, time - _STRESS_WINDOW), time)
-        self._constants = np.array([*densities_in_flight(self._noise, lately, self._gravity), self._gravity])
+        densities, gain_sigma = errors_in_flight(self._noise, lately, self._gravity)
+        self._constants = np.array([*densities, self._gravity])
         rows, before = between(imu, state.time, time), state.covariance[_BLOCKS, _BLOCKS].copy()
         mean, map_R_imu, covariance, transition = self._integrate(
             rows, state.time, time, state.mean[_BLOCKS], state.rotation(ATTITUDE), before, self._constants
@@ -58,6 +60,10 @@ class InertialModel:
         state.set_rotation(ATTITUDE, map_R_imu)
         state.propagate(_BLOCKS, transition, covariance)
         state.time = time
+        by_gain = np.zeros(len(state.mean))
+        by_gain[POSITION], by_gain[VELOCITY] = gain_sigma * displacement, gain_sigma * change
+        state.mean += by_gain * state.mean[self._gain]
+        state.shear(by_gain, state.select(self._gain)[0])
 
         by_state = transition[VELOCITY].copy()
         noise = max(np.trace(covariance[VELOCITY, VELOCITY]) - np.vdot(by_state @ before, by_state), 0.0)

@@ -6,6 +6,7 @@ The shares were read from the logs of four real airframes, against paths that we
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +20,18 @@ _CLIPPING = 10.0  # m/s^2 of vibration at which that walk has doubled, since the
 _ACCEL_SCALE = 0.005  # 1/sqrt(s); errors of scale and alignment make a bias that comes and goes with the load
 _GYRO_SCALE = 0.005  # sqrt(s); the same errors, for a turn
 _GYRO_BY_LOAD = 2e-4  # rad/s/sqrt(s) per m/s^2; a MEMS gyro feels acceleration too
+_GAIN, _GAIN_BY_SHAKING = 0.005, 0.007  # an accelerometer's error of gain at rest, and per m/s^2 of vibration
 
 
-def densities_in_flight(stated: ImuNoise, rows: Array, gravity: float) -> list[float]:
-    """The four densities of `ImuNoise`, for the time that these IMU rows span."""
+class ErrorsInFlight(NamedTuple):
+    densities: list[float]
+    """The four of `ImuNoise`."""
+    gain_sigma: float
+    """The share by which an acceleration may be misread. With no map, the scale is known no better."""
+
+
+def errors_in_flight(stated: ImuNoise, rows: Array, gravity: float) -> ErrorsInFlight:
+    """For the time that these IMU rows span."""
     accel_noise, gyro_noise = stated.accelerometer_noise_density, stated.gyroscope_noise_density
     shaking = rocking = 0.0
     if len(rows) > 3:
@@ -32,9 +41,10 @@ def densities_in_flight(stated: ImuNoise, rows: Array, gravity: float) -> list[f
     mean = np.mean(rows, axis=0)
     load, turn = abs(math.hypot(*mean[ACCEL]) - gravity), math.hypot(*mean[GYRO])
     rectified = _ACCEL_RECTIFIED * shaking * (1 + shaking / _CLIPPING)
-    return [
+    densities = [
         math.hypot(accel_noise, _ALIASED * shaking),
         math.hypot(gyro_noise, _ALIASED * rocking, _GYRO_SCALE * turn),
         math.hypot(stated.accelerometer_random_walk, rectified, _ACCEL_SCALE * load),
         math.hypot(stated.gyroscope_random_walk, _GYRO_RECTIFIED * rocking, _GYRO_BY_LOAD * load),
     ]
+    return ErrorsInFlight(densities, math.hypot(_GAIN, _GAIN_BY_SHAKING * shaking))

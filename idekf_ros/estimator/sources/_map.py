@@ -11,7 +11,7 @@ from .._fusion import AidSource, Measurement
 from .._platform import Platform
 from ._keyframe import KeyframeReference
 from ._loop_closure import LoopClosure
-from ._map_error import MapError, warp_fields
+from ._map_error import MapError, unseen_scatter, warp_fields
 from ._reference import Prediction, Reference, beyond_noise
 
 _WELL_MAPPED, _HALF_MAPPED = 0.7, 0.5  # of a view
@@ -69,7 +69,8 @@ class MapReference(Reference):
         if self.is_loop_closure:
             jacobian = self.loop_closure.blind_to_scale(jacobian)
         learns = self.uses == (0 if self._platform.frame_period > _SLOW_CAMERA else 1)
-        return Measurement(self.source, residual, jacobian, self._weigh(prediction, match, learns))
+        weights = self._weigh(prediction, match, learns, unseen_scatter(match, prediction.view) ** 2)
+        return Measurement(self.source, residual, jacobian, weights)
 
     def linearize(self, prediction: Prediction, flow: Array) -> tuple[Array, Array]:
         """As `_through_camera`, and through the map's error."""

@@ -14,9 +14,12 @@ from .._terrain import footprint
 _HIDDEN_SHARE = 0.7  # of the blocks' scatter: a shift of the whole view, which no residual can reveal
 _MOVED = 2.0  # flaw sizes, at a correlation of zero and the usual significance
 _USUAL_SIGNIFICANCE = 14.0  # A match that stands out more rests on more ground that has stayed, and errs less.
+_HALF_ECHOED = 5.5  # the significance at which a match undoes half of an error of scale, as measured on real pairs
+_SLIDE = 5.0  # flaw sizes; the most by which a match is taken to have slid towards its rivals
 _LENGTH = 0.7  # the distance over which the error changes, as a share of `Optics.flaw_extent`
 _LIFETIME = 120.0  # seconds over which it changes in a hover, as the light does
 _USUAL = 6.0  # the squared Mahalanobis distance up to which a match is no outlier; its degrees of freedom
+_OUTLIER_LENGTH, _OUTLIER_TIME = 2.0, 20.0  # as `_LENGTH` and `_LIFETIME`; what lies far off is large, such as a hall
 _FLAWLESS = 0.7  # a correlation that leaves no room for anything to have moved
 _ADAPTATION = 1.5  # seconds over which the error's size follows that of the matches
 _FASTEST_ADAPTATION = 0.1  # the largest share that one match has in that size
@@ -38,23 +41,24 @@ class MapError:
     def __init__(self, state: State, modelled: bool) -> None:
         self._state, self._modelled = state, modelled
         self.block, self.warp = state.add("map error", np.ones(6)), state.add("map warp", np.ones(_WARPS + 2))
-        self._of_fit, self._of_change = np.zeros((2, 6, 6))  # the two parts of its covariance, in `_units`
+        self._of_fit, self._of_change, self._of_outliers = np.zeros((3, 6, 6))  # its covariance, in `_units`
         self._base = state.mean[POSITION].copy()
         self._baseline = 0.0  # the furthest from there so far, as a share of `_BASELINE`
         self._warp_sizes = np.zeros(_WARPS + 2)
         self._last: tuple[float, Array] | None = None
         self._observed_at = -math.inf
         self.scale = np.zeros((6, 6))
-        self.flaw_size = 0.0
-        """The size of the map's flaws at the latest match, in metres."""
         self.hidden = np.zeros(3)
         """The sigma, in metres, of an error common to all the map. It is only added to what is published."""
-        self.outlier_offset = np.zeros(3)
-        """How far the latest matches would put the camera from where it is believed to be, if they are outliers."""
 
     def offset(self) -> Array:
         """How far the map should make the camera appear displaced; (6,)."""
         return self.scale @ self._state.mean[self.block]
+
+    def outliers(self, clearance: float) -> Array:
+        """The second moment of how far the latest outliers would have moved the camera; (3, 3), in square metres."""
+        in_metres = footprint(1.0) * clearance
+        return in_metres @ self._of_outliers @ in_metres.T
 
     def travel(self, extent: float) -> None:
         """Let the error change with the ground covered since the last call."""
@@ -63,6 +67,7 @@ class MapError:
             distance, seconds = math.dist(position, self._last[1]), state.time - self._last[0]
             keep = math.exp(-distance / (_LENGTH * extent) - seconds / _LIFETIME)
             state.forget(slice(self.block.start, self.warp.stop), keep)
+            self._of_outliers *= math.exp(-distance / (_OUTLIER_LENGTH * extent) - seconds / _OUTLIER_TIME)
         self._last = state.time, position
 
     def of(self, match: Match, view: View) -> Array:
@@ -111,23 +116,25 @@ class MapError:
         outlier[2] = 0.0
         gain = 1.0 if first else min((self._state.time - self._observed_at) / _ADAPTATION, _FASTEST_ADAPTATION)
         self._observed_at = self._state.time
-        self._of_change += gain * (of_change + np.outer(outlier / units, outlier / units) - self._of_change)
+        self._of_change += gain * (of_change - self._of_change)
+        if (size := np.sum((outlier / units) ** 2)) > 0:
+            direction = outlier / units / math.sqrt(size)
+            lacking = max(size - direction @ self._of_outliers @ direction, 0.0)
+            self._of_outliers += gain * lacking * np.outer(direction, direction)
         # A fit seems sharper once the heights are known. In a hover they come from these same flawed matches, so only
         # a new baseline, which shows them by parallax, may change this part.
         baseline = self._new_baseline(view)
         self._of_fit += (gain if first else min(gain, baseline)) * (of_fit - self._of_fit)
         # The symmetric root is the one that varies smoothly.
-        values, vectors = np.linalg.eigh(self._of_fit + self._of_change)
+        values, vectors = np.linalg.eigh(self._of_fit + self._of_change + self._of_outliers)
         before, self.scale = self.scale, units[:, None] * (vectors * np.sqrt(np.maximum(values, 1e-16))) @ vectors.T
         if outlier.any() and not first:
             self._carry_over(before)
-        self.flaw_size = _flaw_size(view)
-        outlier_offset = footprint(view.geometry.clearance) @ outlier
-        self.outlier_offset += min(gain, _FASTEST_ADAPTATION) * (outlier_offset - self.outlier_offset)
+        flaw_size = _flaw_size(view)
         warp = math.hypot(match.fit.scatter * math.sqrt(COHERENCE / 2 / match.flow.blocks), _WARP_SHARE * _moved(match))
-        sizes = np.repeat([warp * self.flaw_size, _LEAN * _moved(match) / _MOVED], [_WARPS, 2])
+        sizes = np.repeat([warp * flaw_size, _LEAN * _moved(match) / _MOVED], [_WARPS, 2])
         self._warp_sizes += gain * (sizes - self._warp_sizes)
-        metres = _HIDDEN_SHARE * match.fit.scatter * self.flaw_size
+        metres = _HIDDEN_SHARE * match.fit.scatter * flaw_size
         self.hidden = self.hidden + (1.0 if first else gain / 2) * (metres - self.hidden)
 
 
@@ -145,6 +152,12 @@ def warp_fields(geometry: Geometry) -> Array:
     return fields
 
 
+def unseen_scatter(match: Match, view: View) -> float:
+    """In pixels. A fit allows for flaws of one pixel in each block, but from low down they span several."""
+    magnified = _flaw_size(view) * view.geometry.optics.pinhole.focal / view.geometry.clearance
+    return match.fit.scatter * math.sqrt(max(magnified**2 - 1, 0.0))
+
+
 def _of_fit(match: Match, units: Array) -> Array:
     """The covariance that the blocks' disagreement leaves, in these units; (6, 6)."""
     # A direction that the image does not constrain errs by no more than a few per cent of the height.
@@ -153,13 +166,21 @@ def _of_fit(match: Match, units: Array) -> Array:
 
 def _of_change(match: Match, view: View) -> Array:
     """The same for what has moved since the map was made."""
-    moved = _moved(match) * _flaw_size(view) / view.geometry.clearance * _MODES
-    return moved @ moved.T
+    geometry, flaw_size = view.geometry, _flaw_size(view)
+    moved = _moved(match) * flaw_size / geometry.clearance * _MODES
+    if match.surroundings is None:
+        return moved @ moved.T
+    # A faint match keeps much of the scale and the heading that it started from, so it seems to bear them out.
+    moved[[2, 5], [2, 5]] *= 1 + (_HALF_ECHOED / match.surroundings.significance) ** 2
+    covariance, to_ground = moved @ moved.T, geometry.pose.rotation[:2, :2] / geometry.optics.pinhole.focal
+    ambiguity = to_ground @ match.surroundings.ambiguity @ to_ground.T
+    covariance[:2, :2] += ambiguity / (1 + np.trace(ambiguity) * (geometry.clearance / (_SLIDE * flaw_size)) ** 2)
+    return covariance
 
 
 def _moved(match: Match) -> float:
     """In flaw sizes. Where much has changed, roofs and shadows have moved, and the blocks that match agree on it."""
-    faintness = _USUAL_SIGNIFICANCE / (match.significance or _USUAL_SIGNIFICANCE)
+    faintness = _USUAL_SIGNIFICANCE / match.surroundings.significance if match.surroundings else 1.0
     return _MOVED * (1 - match.correlation) ** 2 * math.sqrt(faintness)
 
 

@@ -68,6 +68,11 @@ class MovingGround:
         self._by_map = np.where(mapped, np.clip(2 * faintness, _UNMAPPED, _FEATURELESS), _UNMAPPED)
         self._update_mobility()
 
+    @property
+    def blank_share(self) -> float:
+        """Of the view, in which the map shows nothing."""
+        return float(np.mean(self._by_map > 0))
+
     def drift(self) -> Array | float:
         """How far each block has moved since the keyframe, in metres; (blocks, 3), or 0 if none moves."""
         if not self.mobility.any():
