@@ -20,7 +20,7 @@ from ._surface import Relief, ReliefCheck
 
 _MAPPED = (0.3, 0.7)  # metres; the first guess of a surface model's smooth and rough errors
 _UNRESOLVED = 1 / 30  # per metre of a surface model's cells: the share of the relief that it leaves out
-_CELL_ERROR, _LARGEST_ERROR = 1 / 12, 5.0  # of a cell's size, and metres; the global models of 30 m are off by 2 to 4 m
+_CELL_ERROR, _LARGEST_ERROR = 1 / 15, 5.0  # of a cell's size, and metres; global models of 30 m are off by about 2 m
 _ERROR_LENGTH = 1500.0  # metres over which a surface model's error changes
 _FLOORS = np.array([[0.001, 0.005], [0.0005, 0.002]])  # the least to believe of either, as shares of the height
 _CEILING = 0.25  # the most; parallax is far from linear in a height that comes near the camera's own
@@ -139,10 +139,15 @@ class Terrain:
         level = float(surface.mean())
         clearance = max(map_T_camera.position[2] - level, optics.lowest / 2)
         below = footprint(clearance)[:2]
-        trust = 1 / (1 + (np.trace(below @ covariance @ below.T) / _TRUSTED_WITHIN**2) ** 2)
-        detail = (surface - np.float32(level)) * np.float32(trust)
+        variance, stated = np.trace(below @ covariance @ below.T), surface - np.float32(level)
+        trust = 1 / (1 + (variance / max(_TRUSTED_WITHIN, optics.map.surface_resolution) ** 2) ** 2)
+        self._stated = optics.per_block(stated)
+        # A mountain's slope holds long after its trees are misplaced. Left out, it would pass for a tilt.
+        across = optics.block_rays[:, :2] - optics.block_rays[:, :2].mean(axis=0)
+        slope = across @ np.linalg.lstsq(across, self._stated, rcond=None)[0] / (1 + variance / (clearance / 4) ** 2)
+        detail = stated * np.float32(trust) + optics.per_pixel((1 - trust) * slope)
         self._trusted = means = optics.per_block(detail)
-        self._stated = np.where(known > 0.8, means / max(trust, 1e-9), np.nan)
+        self._stated[known <= 0.8] = np.nan
         rays = optics.block_rays @ map_T_camera.rotation.T
         xy = map_T_camera.position[:2] + rays[:, :2] * ((clearance - means) / np.maximum(-rays[:, 2], 0.3))[:, None]
         nodes = _Nodes(xy, trust * known, np.maximum(optics.per_block(detail * detail) - means**2, 0.0))

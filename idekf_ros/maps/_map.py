@@ -114,6 +114,17 @@ class ReferenceMap:
                 return float(np.nanmean(window.values))
         return self.ground_height if otherwise is None else otherwise
 
+    def slope(self, x: float, y: float, radius: float) -> Array:
+        """The rise east and north, (2,), of the plane that best fits the surface around a point; 0 if not known."""
+        if (window := self.surface(Bounds.around(x, y, radius), radius / 6)) is None:
+            return np.zeros(2)
+        east, north = np.meshgrid(*[np.linspace(-radius, radius, 9)] * 2)
+        heights = window.sample(x + east, y + north)
+        if (known := np.isfinite(heights)).mean() < 0.5:
+            return np.zeros(2)
+        plane = np.column_stack([east[known], north[known], np.ones(known.sum())])
+        return np.linalg.lstsq(plane, heights[known], rcond=None)[0][:2]
+
     def prefetch(self, bounds: Bounds, image_step: float, surface_step: float) -> None:
         """Read these windows in the background."""
         self._image.prefetch(bounds, image_step)

@@ -90,7 +90,7 @@ class Shortlist:
         return self._camera(rivals[0], mosaic)
 
     def _camera(self, candidate: Candidate, mosaic: MosaicImage) -> Pose | None:
-        if (pose := candidate.camera(mosaic, self._rig.optics.pinhole)) is None:
+        if (pose := candidate.camera(mosaic, self._rig.optics.pinhole, self._map)) is None:
             return None
         aim, height = candidate.placing.of(mosaic.aim), pose.position[2]
         grounds = [self._map.ground(aim.real + x, aim.imag + y) for x, y in 0.25 * height * _AROUND]

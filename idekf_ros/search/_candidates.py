@@ -55,8 +55,8 @@ class Candidate(NamedTuple):
     map_H_mosaic: Array
     """The homography of the ground; (3, 3)."""
 
-    def camera(self, mosaic: MosaicImage, pinhole: Pinhole) -> Pose | None:
-        """The latest frame's pose in the map frame, were the ground at z = 0."""
+    def camera(self, mosaic: MosaicImage, pinhole: Pinhole, reference: ReferenceMap) -> Pose | None:
+        """The latest frame's pose in the map frame, were the ground that it aims at at z = 0."""
         (position, rotation), turn = mosaic.mosaic_T_camera, self.placing.turn
         below = self.placing.of(complex(*position[:2]))
         guess = Pose(np.array([below.real, below.imag, abs(turn) * position[2]]), about_z(cmath.phase(turn)) @ rotation)
@@ -64,7 +64,10 @@ class Candidate(NamedTuple):
         points = (
             on_ground(mosaic.mosaic_T_camera, pinhole, pixels) @ self.map_H_mosaic[:, :2].T + self.map_H_mosaic[:, 2]
         )
-        return pose_from_ground(points[:, :2] / points[:, 2:], pixels, pinhole, guess)
+        # The mosaic is laid on the ground's own plane. On a mountain, its slope would pass for the camera's tilt.
+        xy, aim = points[:, :2] / points[:, 2:], self.placing.of(mosaic.aim)
+        z = (xy - [aim.real, aim.imag]) @ reference.slope(aim.real, aim.imag, guess.position[2] / 2)
+        return pose_from_ground(np.column_stack([xy, z]), pixels, pinhole, guess)
 
 
 def weigh(

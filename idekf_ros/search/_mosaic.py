@@ -184,13 +184,13 @@ def on_ground(pose: Pose, pinhole: Pinhole, pixels: Array) -> Array:
 
 
 def pose_from_ground(points: Array, pixels: Array, pinhole: Pinhole, guess: Pose) -> Pose | None:
-    """The camera that sees points at z = 0, (n, 2), at these pixels, if it looks down on them."""
+    """The camera that sees points at these pixels, if it looks down on them. They are (n, 3), or (n, 2) at z = 0."""
     seen = np.isfinite(points).all(axis=1)
     if seen.sum() < 6:
         return None
     below = np.append(guess.position[:2], 0.0)
     shift, rotation = Pose(guess.position - below, guess.rotation).inverse()
-    ground = np.column_stack([points[seen], np.zeros(seen.sum())]) - below
+    ground = np.pad(points[seen], ((0, 0), (0, 3 - points.shape[1]))) - below
     turn, shift = cv2.solvePnPRefineLM(
         ground, pixels[seen], pinhole.matrix, None, cv2.Rodrigues(rotation)[0], shift.reshape(3, 1).copy()
     )

@@ -6,8 +6,8 @@ import socket
 import struct
 import subprocess
 import time
-from dataclasses import replace
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest

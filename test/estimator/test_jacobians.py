@@ -46,8 +46,8 @@ def in_flight(kind="fixed"):
     events = [event for event in events_of(flight) if seconds(event) < (2.0 if kind == "no map" else 1.2)]
     reference = ReferenceMap.empty() if kind == "no map" else flight.ground.as_map(surface=False)
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("_YOUNGEST", "_DETOUR"):  # The first keyframe then closes a loop at once.
-            patch.setattr(_keyframes, name, 0.5)
+        for name, value in (("_YOUNGEST", 0.5), ("_DETOUR", 0.0)):  # The first keyframe then closes a loop at once.
+            patch.setattr(_keyframes, name, value)
         result = fly(flight, events, reference, gnss_use="fuse", use_heading=True, camera_fixed=kind != "gimbal")
     return result.localizer._model.bank.leader
 

@@ -64,10 +64,20 @@ def test_mavros_gets_a_reliable_thinned_stream_in_its_own_frames(bench):
     span = stamp_of(sent[-1]) - stamp_of(sent[0])
     assert span > 1 and len(sent) - 1 == pytest.approx(40 * span, abs=1)
     assert (sent[-1].header.frame_id, sent[-1].child_frame_id) == ("map", "base_link")
-    assert (
-        sent[-1].pose in [message.pose for message in bench.odometry[-4:]]
-        and bench.odometry[-1].header.frame_id == "site"
-    )
+    same = next(message for message in bench.odometry[-4:] if message.pose.pose == sent[-1].pose.pose)
+    assert same.header.frame_id == "site" and 3 < sent[-1].pose.covariance[0] / same.pose.covariance[0] < 5
+
+
+def test_alert_limit_withholds_poses_and_the_diagnostics_say_why(bench):
+    from nav_msgs.msg import Odometry
+
+    sent = bench.listen(Odometry, "mavros/odometry/out")
+    bench.start(autopilot="mavros", alert_limit=0.05)
+    bench.feed(events_of(make_flight(seconds=4)), rate=1)
+    report = bench.report()
+    assert bench.odometry and not sent and "exceeds alert_limit" in report["message"]
+    assert 0.05 < float(report["protection_horizontal_m"]) < 10 and 0.05 < float(report["protection_vertical_m"]) < 10
+    bench.finish()
 
 
 def test_after_a_restart_nothing_is_sent_until_a_frame_vouches_again(bench):

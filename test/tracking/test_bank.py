@@ -69,6 +69,7 @@ def test_good_matches_that_keep_being_refused_win_as_a_branch(trial):
     assert parent.latest[AidSource.MAP].rejection is Rejection.GATED
     assert parent.estimator.state.covariance[0, 0] < 1.2 * before, "the prediction has not given way"
     assert trial.bank.motion().kinematics().covariance[0, 0] > 0.2, "what is published covers the branch"
+    assert trial.bank.rival_protection().horizontal > 1.5
     trial.run(30)
     assert trial.bank.leader is not parent and trial.bank.leader.family == parent.family
     assert trial.sizes[-1] == 1 and max(trial.sizes) == 2 and trial.error() < 0.3

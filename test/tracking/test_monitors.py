@@ -69,7 +69,8 @@ def test_fresh_noise_and_a_new_exposure_are_no_motion(flight, pixels, still):
         image, np.array([[1, 0, pixels], [0, 1, 0]]), image.shape[::-1], borderMode=cv2.BORDER_REFLECT
     )
     first, second = (np.float32(each + rng.normal(0, 2, image.shape)) for each in (image, 1.1 * moved))
-    assert (image_motion(first, second, (160, 128)) <= _STILL) == still
+    motion = image_motion(first, second, (160, 128))
+    assert (motion <= 0.03) == still and (motion <= _STILL) == (pixels < 1)
 
 
 @pytest.mark.parametrize(
