@@ -33,12 +33,12 @@ _SENSOR_STEP, _MOST_STEPS = 0.25, 40  # seconds, and how many of them at a time
 class Estimator(Platform):
     def __init__(self, rig: Rig, prior: Prior) -> None:
         super().__init__(rig, prior)
+        self._scale = ScaleGuard(self.state, rig.imu_T_camera.position)
         self.keyframe = KeyframeReference(self)
         self.map = MapReference(self, self.keyframe)
         self._aids = [make(self) for make in AIDS]
         self.sensors = [make(self) for make in SENSORS]
         self.gnss = Gnss(self)
-        self._scale = ScaleGuard(self.state, rig.imu_T_camera.position)
         self._frame_time: float | None = None
         self._renewed_at = -math.inf
         self._initialize(prior)
@@ -77,8 +77,8 @@ class Estimator(Platform):
         before = self.state.time
         acceleration = self.motion.advance(imu, time)
         self.camera.mount.advance(self.state.time - before)
-        if acceleration and self.keyframe.view:
-            self._scale.after_prediction(acceleration, self.keyframe.stretch())
+        if acceleration:
+            self._scale.after_prediction(acceleration, self.keyframe.stretch() if self.keyframe.view else None)
 
     def predict(self, imu: Array, frame: WorkingFrame) -> Exposure:
         """Lines 3 and 6, up to a frame's exposure."""
@@ -103,7 +103,10 @@ class Estimator(Platform):
     def correct(self) -> None:
         """Update the state with the measurements that have been submitted."""
         with self.optics.watch("filter update"):
-            if (step := self.fusion.correct()) is not None and self.keyframe.view:
+            if (step := self.fusion.correct()) is None:
+                return
+            self.camera.mount.after_correction(step)
+            if self.keyframe.view:
                 self.keyframe.revise_velocity(step[VELOCITY])
                 self._scale.after_correction(step, self.keyframe.stretch())
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from ..geometry import exp, facing_as
+from ..geometry import exp, facing_as, skew
 from ._rig import Rig
-from ._state import ATTITUDE, POSITION, State
+from ._state import ATTITUDE, POSITION, VELOCITY, State
 from .motion import MotionModel, SmoothRotation
 
 _UNKNOWN_GIMBAL = (0.05, 0.05, 0.5)  # radians from level, and from the body's heading
@@ -28,6 +28,19 @@ class FixedMount:
     def advance(self, seconds: float) -> None:
         """It stays as it is."""
 
+    def after_correction(self, step: Array) -> None:
+        """Turning the body one way and the mount the other changes no frame, before a correction or after it.
+
+        Without this shear, the large corrections of a pose that has just been found pass for evidence about the mount.
+        """
+        state, indices = self._state, np.r_[POSITION, ATTITUDE, VELOCITY, self.error]
+        rotation, error = state.rotation(ATTITUDE), state.mean[self.error]
+        now = rotation @ exp(error / 2)
+        before = exp(-step[ATTITUDE]) @ rotation @ exp((error - step[self.error]) / 2)
+        transition = np.eye(len(indices))
+        transition[:9, 9:] = np.vstack([-skew(step[POSITION]) @ before, before - now, -skew(step[VELOCITY]) @ before])
+        state.diffuse(indices, transition, np.zeros_like(transition))
+
     def map_R_camera(self) -> tuple[Array, Array]:
         """The rotation, and its Jacobian, (3, states)."""
         map_R_imu, jacobian = self._state.rotation(ATTITUDE), self._state.select(ATTITUDE)
@@ -47,6 +60,9 @@ class Gimbal:
         rotation = SmoothRotation(state, self.attitude, "gimbal turn rate")
         self.advance, self.turn_rate = rotation.advance, rotation.turn_rate
         self.turn_rate_variance = rotation.turn_rate_variance
+
+    def after_correction(self, step: Array) -> None:
+        """It has no mounting to keep apart from the body."""
 
     def map_R_camera(self) -> tuple[Array, Array]:
         """The rotation, and its Jacobian, (3, states)."""

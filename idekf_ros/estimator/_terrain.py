@@ -20,11 +20,11 @@ from ._surface import Relief, ReliefCheck
 
 _MAPPED = (0.3, 0.7)  # metres; the first guess of a surface model's smooth and rough errors
 _UNRESOLVED = 1 / 30  # per metre of a surface model's cells: the share of the relief that it leaves out
-_CELL_ERROR, _LARGEST_ERROR = 1 / 15, 5.0  # of a cell's size, and metres; global models of 30 m are off by about 2 m
+_CELL_ERROR, _LARGEST_ERROR = 0.05, 5.0  # of a cell's size, and metres; the part of its error that a wide area shares
 _ERROR_LENGTH = 1500.0  # metres over which a surface model's error changes
 _FLOORS = np.array([[0.001, 0.005], [0.0005, 0.002]])  # the least to believe of either, as shares of the height
 _CEILING = 0.25  # the most; parallax is far from linear in a height that comes near the camera's own
-_FORGOTTEN = np.array([0.07, 0.5])  # of either with each keyframe; a wood that has ended may be followed by another
+_MEMORY = np.array([14, 2])  # keyframes for which either is remembered; one wood is often followed by another
 _WARP = 0.004  # of depth, per unit of tangent, by those flaws of a lens that have no state
 _STEP = 3.0  # sigmas from its predicted height at which a block is taken to be on other ground
 _TALLEST = 0.7  # of the height above the ground; parallax that asks for more has another cause
@@ -62,6 +62,7 @@ class Terrain:
         unmapped = np.array([relief, 0.75 * relief])
         mapped = np.maximum(_MAPPED, min(_UNRESOLVED * cell, 1.0) * unmapped)
         self._sigmas = np.array([unmapped, mapped])  # Each has a smooth and a rough part.
+        self._views_learned = [0, 0]
         self._nodes: _Nodes | None = None
         self._prior_variance = self._built_in = np.zeros(0)
         self._last_ground: float | None = None
@@ -229,7 +230,9 @@ class Terrain:
                 rough = 1.3 * np.mean((relief - smooth)[measured] ** 2) + variance[measured].mean()
                 # From low down one wood fills the view. It is level, yet its height is no evidence about the scale.
                 seen = np.sqrt([4 * smooth[measured].var() + smooth[measured].mean() ** 2 + 1e-6, rough])
-                self._sigmas[regime] = np.maximum(seen, seen**_FORGOTTEN * self._sigmas[regime] ** (1 - _FORGOTTEN))
+                self._views_learned[regime] += 1
+                share = 1 / np.minimum(self._views_learned[regime] + 1, _MEMORY)
+                self._sigmas[regime] = np.maximum(seen, seen**share * self._sigmas[regime] ** (1 - share))
 
     def _learn_cover(self, nodes: _Nodes, measured: Array) -> None:
         """From the lowest of the `measured` blocks."""

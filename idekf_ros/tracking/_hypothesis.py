@@ -26,6 +26,7 @@ from ..estimator.sources import REPEAT_TIME, Prediction
 from ..search import same_place
 from ._consistency import ConsistencyMonitor
 from ._ground_height import ground_rise
+from ._roofs import has_drifted_past_roofs, unproven_sigma
 from ._score import MISS, Score, match_log_ratio
 from ._thresholds import FULL_COVERAGE, GOOD_MATCH
 from ._validation import Validated, gate, map_obstacle, may_overrule, validate_keyframe, validate_map
@@ -35,10 +36,7 @@ _FASTEST_DRIFT = 2.0  # m/s that a branch allows the velocity to have been off b
 _STALE_KEYFRAME = 3.5  # seconds of blindness after which the keyframe might be matched a crop row off
 _KEYFRAME_USES, _KEYFRAME_OVERLAP = 4, 0.7  # A keyframe that fades after so many, or overlaps less, is renewed.
 _PREDICTED, _MISPLACED = 0.5, 1.5  # pixels from the prediction: to keep the linearization, and to keep the views
-_ROOF_SIGMA = 2.5  # flaw sizes by which a found pose may sit on the map's roofs, at a correlation of zero
-_MOSAIC_SIGMA = 4.0  # the same while only the search's mosaic has matched
 _OVERRULED_SIGMAS = 2.5  # published sigmas that a place is to lie within, which the map has lately suggested as well
-_SETTLING = 15.0  # seconds over which the part of that sigma fades that does not depend on the match
 
 
 class Hypothesis:
@@ -162,19 +160,11 @@ class Hypothesis:
         estimator = self.estimator
         if not self.uses_camera:
             return estimator.motion.snapshot(np.zeros_like(estimator.state.mean), spread)
-        # Until it has held over new ground, a found pose may sit on the map's roofs: the likelier the poorer its match
-        # is. A stream's tilt also takes some seconds to settle, however well it matches.
-        poor = max(1 - self._last_correlation / GOOD_MATCH, 0.0)
-        is_photo = self.exposure is not None and self.exposure.frame.tags.photo
-        unsettled = 0.0 if is_photo else math.exp((estimator.prior.time - estimator.state.time) / _SETTLING)
-        on_roofs = max(1 - self.score.ground_matched, 0.0) * max(poor, unsettled)
         spread = spread + np.outer(self.scale_error, self.scale_error)
         spread[:2, :2] += self._overruled / _OVERRULED_SIGMAS**2
-        flaws = _ROOF_SIGMA * on_roofs
-        if estimator.prior.of_camera and math.isinf(estimator.map.matched_at):
-            flaws = _MOSAIC_SIGMA
-        flaw_size = estimator.optics.flaw_size(estimator.clearance) if estimator.optics.map.has_image else 0.0
-        return estimator.published(flaws * flaw_size, self.monitor.inflation, spread)
+        is_photo = self.exposure is not None and self.exposure.frame.tags.photo
+        added = unproven_sigma(estimator, self.score.ground_matched, self._last_correlation, is_photo)
+        return estimator.published(added, self.monitor.inflation, spread)
 
     def preview(self) -> tuple[Array, Array] | None:
         if self._overlay is None:
@@ -199,7 +189,7 @@ class Hypothesis:
         keyframe = self.estimator.keyframe
         blind_for = exposure.frame.time - self._seen_at
         self._seen_at = exposure.frame.time
-        if blind_for >= _STALE_KEYFRAME and math.isfinite(blind_for) and self._has_drifted_past_roofs():
+        if blind_for >= _STALE_KEYFRAME and math.isfinite(blind_for) and has_drifted_past_roofs(self.estimator):
             self.score.ground_matched = 0.0
         with self.estimator.optics.watch("align keyframe"):
             prediction = keyframe.predict(exposure) if blind_for < _STALE_KEYFRAME else None
@@ -301,12 +291,6 @@ class Hypothesis:
         estimator.terrain.raise_ground(rise)
         self._views_are_stale = True
         return Rejection.MISMATCH
-
-    def _has_drifted_past_roofs(self) -> bool:
-        """Whether the position is too uncertain to tell a match on the map's roofs from one on its ground."""
-        estimator = self.estimator
-        flaw_size = estimator.optics.flaw_size(estimator.clearance)
-        return bool(np.trace(estimator.state.covariance[:2, :2]) > (_ROOF_SIGMA * flaw_size) ** 2)
 
     def _ought_to_match(self, view: View) -> bool:
         resolved = self.estimator.optics.resolves(view.geometry.clearance)

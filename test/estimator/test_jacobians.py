@@ -157,7 +157,8 @@ def of_image(name, kind="fixed"):
         reference.linearize(prediction, flow)[0],
         step=3e-3,
         tolerance=(0.01, 0.04),
-        left_out=("lens", "map warp"),  # The lens acts where a frame is rectified, and the warp is only ever linear.
+        # The lens acts where a frame is rectified, and the other two are only ever linear.
+        left_out=("lens", "map warp", "doming"),
     )
 
 
@@ -201,7 +202,7 @@ def test_the_shortcut_for_gating_treats_all_blocks_as_equally_far(name):
     apparent = reference.apparent(prediction.exposure, geometry, prediction.lens_offsets)
     close = np.abs(flow[:6].reshape(6, -1).T @ apparent - expected) <= 0.1 + 0.1 * largest
     assert largest[state.blocks["relief"]].max() > 0.02
-    by_height = ("parallax error", "ground", "relief", "lens")
+    by_height = ("parallax error", "ground", "relief", "lens", "surface error")
     assert all(close[:, at].all() for key, at in state.blocks.items() if key not in by_height)
 
 

@@ -75,7 +75,7 @@ def test_a_found_pose_shares_the_elevation_models_error():
     flight = make_flight()
     result = fly(flight, reference=flight.ground.coarse_map(30.0, 4.0), start=None, min_height=35, max_height=70)
     assert_bounded(result)
-    assert result.errors[-1, 2] > 2 and 2 < result.sigmas[-1, 2] < 5
+    assert result.errors[-1, 2] > 2 and 1.5 < result.sigmas[-1, 2] < 5
 
 
 def test_dem_accuracy_states_that_error_for_a_fine_model():
@@ -93,10 +93,10 @@ def test_a_shaken_accelerometer_does_not_cost_the_status():
 
 
 def test_an_accelerometers_gain_limits_what_is_known_of_the_scale():
-    flight = make_flight(seconds=25, lap=20, accel_gain=0.008)
+    flight = make_flight(seconds=25, lap=20, accel_gain=0.015)
     result = fly(flight, reference=ReferenceMap.empty())
     assert_bounded(result)
-    assert 0.005 <= scale_sigma(result.localizer) < 0.02
+    assert 0.012 < scale_sigma(result.localizer) < 0.025
 
 
 def test_neither_noise_nor_a_loop_closure_shows_the_scale():
@@ -107,6 +107,24 @@ def test_neither_noise_nor_a_loop_closure_shows_the_scale():
     assert_bounded(result)
     assert any(each.source == "loop_closure" and each.fused for frame in result.frames for each in frame.innovations)
     assert scale_sigma(result.localizer) > 0.1
+
+
+def test_the_large_corrections_of_a_found_pose_say_nothing_of_the_mount():
+    flight = make_flight(seconds=4)
+    given, found = (fly(flight, start=start, min_height=35, max_height=70) for start in ("truth", None))
+    for axis in "xyz":
+        sigmas = [each.localizer.calibration.terms[f"mount_{axis}"].sigma for each in (given, found)]
+        assert sigmas[1] > 0.9 * sigmas[0]
+
+
+def test_a_pose_is_found_upright_over_a_mountains_slope():
+    level = make_ground(relief=0.3)
+    east = level.heights.west + (np.arange(level.heights.values.shape[1], dtype=np.float32) + 0.5) * level.heights.step
+    ground = replace(level, heights=level.heights._replace(values=level.heights.values + np.float32(0.3) * east))
+    flight = Flight(ground, replace(SMALL, height=60))
+    result = fly(flight, tuple(flight.events()), ground.coarse_map(20.0, 0.0), None, min_height=35, max_height=80)
+    assert_bounded(result)
+    assert result.times[0] < 5 and np.abs(result.turns[:, :2]).max() < 0.06 and result.share("tracking") > 0.9
 
 
 def test_a_barometer_in_the_rotors_wash_is_given_less_weight():

@@ -105,7 +105,7 @@ def test_the_sensors_of_a_bag(idekf, recording, tmp_path):
     summary = run()
     assert "choose one with --range-topic" in summary["warnings"][0] and "hectopascals" in summary["warnings"][1]
     assert summary["gnss_share"]["agrees"] > 0.9 and "<dd>agrees</dd>" in (tmp_path / "run/report.html").read_text()
-    assert (tmp_path / "run/states.csv").read_text().splitlines()[-1].endswith(",agrees")
+    assert (tmp_path / "run/states.csv").read_text().splitlines()[-1].split(",")[-3] == "agrees"
     summary = run("--range-topic", "down", "--baro-topic", "none", "--set", "gnss_use=off", "--no-report")
     assert not summary["warnings"] and summary["gnss_share"]["none"] == 1
     assert "choose from /gps with --gnss-topic" in run("--gnss-topic", "/fix")

@@ -29,7 +29,6 @@ class InertialModel:
         add_body(state, start)
         state.add("gyro bias", [settings.gyro_bias_sigma] * 3, lasting=True)
         state.add("accelerometer bias", [settings.accel_bias_sigma] * 3, lasting=True)
-        self._gain = state.add("accelerometer gain", [1.0])
         self._state, self._backend = state, settings.backend
         self._noise, self._gravity = noise, settings.gravity
         self._constants = np.array([*astuple(noise), settings.gravity])
@@ -60,17 +59,13 @@ class InertialModel:
         state.set_rotation(ATTITUDE, map_R_imu)
         state.propagate(_BLOCKS, transition, covariance)
         state.time = time
-        by_gain = np.zeros(len(state.mean))
-        by_gain[POSITION], by_gain[VELOCITY] = gain_sigma * displacement, gain_sigma * change
-        state.mean += by_gain * state.mean[self._gain]
-        state.shear(by_gain, state.select(self._gain)[0])
 
         by_state = transition[VELOCITY].copy()
         noise = max(np.trace(covariance[VELOCITY, VELOCITY]) - np.vdot(by_state @ before, by_state), 0.0)
         by_state[:, VELOCITY] = 0.0
         per_axis = 1 / (3 * seconds**2)
         error = np.vdot(by_state @ before, by_state)
-        return Acceleration(seconds, change / seconds, displacement, per_axis * noise, per_axis * error)
+        return Acceleration(seconds, change / seconds, displacement, per_axis * noise, per_axis * error, gain_sigma)
 
     def turn_rate(self) -> Array:
         return self._state.rotation(ATTITUDE) @ (self._gyro - self._state.mean[_GYRO_BIAS])

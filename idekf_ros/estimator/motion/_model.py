@@ -22,6 +22,8 @@ class Acceleration(NamedTuple):
     """The variance of the part of its error that is new with each step."""
     error: float
     """That of the part which lasts, from the errors of tilt and bias."""
+    gain_sigma: float
+    """The share by which it may be misread."""
 
 
 class MotionModel(Protocol):

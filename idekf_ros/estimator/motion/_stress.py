@@ -18,9 +18,9 @@ _ALIASED = 0.01  # sqrt(s); the white noise density that a unit of vibration lea
 _ACCEL_RECTIFIED, _GYRO_RECTIFIED = 0.03, 0.01  # 1/sqrt(s); the random walk of a bias that a unit of vibration causes
 _CLIPPING = 10.0  # m/s^2 of vibration at which that walk has doubled, since the peaks no longer fit the sensor's range
 _ACCEL_SCALE = 0.005  # 1/sqrt(s); errors of scale and alignment make a bias that comes and goes with the load
-_GYRO_SCALE = 0.005  # sqrt(s); the same errors, for a turn
+_GYRO_SCALE = 0.001  # the same for a turn
 _GYRO_BY_LOAD = 2e-4  # rad/s/sqrt(s) per m/s^2; a MEMS gyro feels acceleration too
-_GAIN, _GAIN_BY_SHAKING = 0.01, 0.007  # an accelerometer's error of gain at rest, and per m/s^2 of vibration
+_GAIN, _GAIN_BY_SHAKING = 0.013, 0.007  # an accelerometer's error of gain at rest, and per m/s^2 of vibration
 
 
 class ErrorsInFlight(NamedTuple):
@@ -43,8 +43,8 @@ def errors_in_flight(stated: ImuNoise, rows: Array, gravity: float) -> ErrorsInF
     rectified = _ACCEL_RECTIFIED * shaking * (1 + shaking / _CLIPPING)
     densities = [
         math.hypot(accel_noise, _ALIASED * shaking),
-        math.hypot(gyro_noise, _ALIASED * rocking, _GYRO_SCALE * turn),
+        math.hypot(gyro_noise, _ALIASED * rocking),
         math.hypot(stated.accelerometer_random_walk, rectified, _ACCEL_SCALE * load),
-        math.hypot(stated.gyroscope_random_walk, _GYRO_RECTIFIED * rocking, _GYRO_BY_LOAD * load),
+        math.hypot(stated.gyroscope_random_walk, _GYRO_RECTIFIED * rocking, _GYRO_SCALE * turn, _GYRO_BY_LOAD * load),
     ]
     return ErrorsInFlight(densities, math.hypot(_GAIN, _GAIN_BY_SHAKING * shaking))

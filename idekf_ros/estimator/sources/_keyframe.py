@@ -13,7 +13,10 @@ from .._platform import Platform
 from ._moving_ground import MovingGround
 from ._reference import Prediction, Reference, beyond_noise
 
+DOMING = "doming"
+"""The name of a block."""
 _LENS_ERROR = 0.005  # the share of a baseline by which imperfect calibration misleads odometry
+_DOMING_SIGMA = 0.002  # radians for each height flown, by which the ground may seem to curve away
 _LEARN_AFTER = 0.3  # seconds; by then the baseline is a typical one
 
 
@@ -24,6 +27,7 @@ class KeyframeReference(Reference):
         self._attitude = self._state.add_rotation("keyframe attitude", [0.0] * 3, np.eye(3))
         self._state.turns_with(self._position, self._attitude)
         self.block = slice(self._position.start, self._attitude.stop)
+        self._doming = self._state.add(DOMING, [_DOMING_SIGMA]).start
         self.moving_ground = MovingGround(self._state, platform.optics)
         self.exposure: Exposure | None = None
         self._lens_offsets = np.zeros(0)
@@ -83,6 +87,12 @@ class KeyframeReference(Reference):
         jacobian[:, self.block] = by_pose.reshape(6, -1).T
         jacobian[:, self._camera.lens] += by_lens
         jacobian[:, self.moving_ground.velocity] = self.moving_ground.jacobian(flow)
+        # Whatever bends the flow in the same way in every frame pitches the camera steadily along its path.
+        east, north, _ = prediction.map_T_camera.position - prediction.placement.pose.position
+        jacobian[:, self._doming] = by_doming = (
+            east * flow[4] - north * flow[3]
+        ).ravel() / prediction.view.geometry.clearance
+        expected = expected + by_doming * self._state.mean[self._doming]
         return jacobian, expected + by_lens @ self._camera.lens_change(self.exposure)
 
     def apparent(self, exposure: Exposure, geometry: Geometry, lens_offsets: Array) -> Array:

@@ -17,8 +17,9 @@ from ...geometry import Pose, skew
 from ...sensors import ANTI_ALIAS
 from .._keyframes import Keyframe, KeyframeDatabase
 from .._platform import Platform
+from .._scale import GAIN
 from .._state import BIASES, CALIBRATION, State
-from ._keyframe import KeyframeReference, by_own_pose
+from ._keyframe import DOMING, KeyframeReference, by_own_pose
 
 _SCALE_DRIFT = 0.05  # the most by which odometry's scale is expected to change between two visits
 
@@ -50,7 +51,7 @@ class LoopClosure:
         self._platform, self._state, self._keyframe = platform, platform.state, keyframe
         blocks = self._state.blocks
         drifting = [index for name in BIASES if name in blocks for index in np.r_[blocks[name]]]
-        constant = [blocks[name] for name in CALIBRATION if name in blocks and name not in BIASES]
+        constant = [blocks[name] for name in (*CALIBRATION, GAIN, DOMING) if name in blocks and name not in BIASES]
         self._drifting = np.array(drifting, int)
         # The scale and the biases drift, so the database gets a copy of them as they were at the last exchange.
         self._link = self._state.add("keyframe link", np.zeros(1 + len(drifting)))
