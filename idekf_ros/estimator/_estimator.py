@@ -33,7 +33,7 @@ _SENSOR_STEP, _MOST_STEPS = 0.25, 40  # seconds, and how many of them at a time
 class Estimator(Platform):
     def __init__(self, rig: Rig, prior: Prior) -> None:
         super().__init__(rig, prior)
-        self._scale = ScaleGuard(self.state, rig.imu_T_camera.position)
+        self._scale = ScaleGuard(self.state, rig.imu_T_camera.position, self.camera.lens.start)
         self.keyframe = KeyframeReference(self)
         self.map = MapReference(self, self.keyframe)
         self._aids = [make(self) for make in AIDS]
@@ -141,7 +141,8 @@ class Estimator(Platform):
     def renew_views(self, exposure: Exposure) -> None:
         """Make this frame the keyframe. The map is rendered from its pose when it is next needed."""
         with self.optics.watch("new views"):
-            is_first, self._renewed_at = math.isinf(self._renewed_at), exposure.frame.time
+            is_first = math.isinf(self._renewed_at)
+            self._renewed_at = exposure.frame.time
             self.keyframe.view = self.map.view = None
             self.terrain.move(exposure.map_T_camera, exposure.jacobian @ self.state.covariance @ exposure.jacobian.T)
             if is_first and self.terrain.geometry and self.prior.z_is_found:

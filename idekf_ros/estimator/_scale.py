@@ -20,9 +20,9 @@ _SIGNIFICANT = 4.0  # sigmas of one axis, which the length of an acceleration mu
 class ScaleGuard:
     """Each method takes `stretch`, (states,): the share by which each state enlarges the world."""
 
-    def __init__(self, state: State, lever_arm: Array) -> None:
-        """`lever_arm` is the camera's place in the IMU's frame; (3,)."""
-        self._state, self._lever_arm = state, lever_arm
+    def __init__(self, state: State, lever_arm: Array, focal: int) -> None:
+        """`lever_arm` is the camera's place in the IMU's frame, (3,), and `focal` the state of its focal length."""
+        self._state, self._lever_arm, self._focal = state, lever_arm, slice(focal, focal + 1)
         self._gain = state.add(GAIN, [1.0])
         self._gain_sigma = 0.0
         self._flown = 0.0  # seconds
@@ -50,9 +50,8 @@ class ScaleGuard:
         real[POSITION] = seconds / 2 * real[VELOCITY]
         # A sigma that followed every swell of the vibration would let the filter tell the gain from the scale.
         self._flown += seconds
-        self._gain_sigma += min(seconds / min(self._flown, _GAIN_TIME), 1.0) * (
-            acceleration.gain_sigma - self._gain_sigma
-        )
+        share = min(seconds / min(self._flown, _GAIN_TIME), 1.0)
+        self._gain_sigma += share * (acceleration.gain_sigma - self._gain_sigma)
         state.mean += self._gain_sigma * state.mean[self._gain] * real
         state.shear(self._gain_sigma * real, state.select(self._gain)[0])
         if stretch is not None:
@@ -73,6 +72,10 @@ class ScaleGuard:
         before, self._arm_in_map = self._arm_in_map, self._state.rotation(ATTITUDE) @ self._lever_arm
         lever[POSITION] += self._arm_in_map - before
         self._state.shear(lever, stretch)
+        # A longer lens from further up changes no frame either. That stretches only the heights.
+        across, horizontal = np.zeros_like(lever), self._state.horizontal
+        across[horizontal] = lever[horizontal]
+        self._state.shear(across, -self._state.select(self._focal)[0])
 
 
 def _beyond_noise(vector: Array, variance: float) -> Array:

@@ -45,6 +45,8 @@ class State:
         self._arms: dict[int, tuple[slice, slice]] = {}
         self.lengths = np.zeros(0, int)
         """The states that would grow in proportion if the whole world did."""
+        self.horizontal = np.zeros(0, int)
+        """Those of them that run east or north."""
         self._corrections = np.zeros(())
         self._lasting: dict[str, Array] = {}  # the variances that they began with
 
@@ -81,10 +83,11 @@ class State:
     def turns_with(self, vector: slice, rotation: slice) -> None:
         """Declare a vector of the map frame, which a turn of the whole world would move along with this rotation."""
         self._arms[vector.start] = vector, rotation
-        self.stretches(vector)
+        self.stretches(vector, horizontal=2)
 
-    def stretches(self, block: slice) -> None:
-        """Declare a block of `lengths`."""
+    def stretches(self, block: slice, horizontal: int = 0) -> None:
+        """Declare a block of `lengths`, of which so many at its start are `horizontal`."""
+        self.horizontal = np.union1d(self.horizontal, np.r_[block][:horizontal])
         self.lengths = np.union1d(self.lengths, np.r_[block])
 
     def select(self, block: slice) -> Array:

@@ -24,7 +24,7 @@ _CELL_ERROR, _LARGEST_ERROR = 0.05, 5.0  # of a cell's size, and metres; the par
 _ERROR_LENGTH = 1500.0  # metres over which a surface model's error changes
 _FLOORS = np.array([[0.001, 0.005], [0.0005, 0.002]])  # the least to believe of either, as shares of the height
 _CEILING = 0.25  # the most; parallax is far from linear in a height that comes near the camera's own
-_MEMORY = np.array([14, 2])  # keyframes for which either is remembered; one wood is often followed by another
+_MEMORY = 12  # further keyframes for which smooth relief that the map lacks is remembered; woods come in numbers
 _WARP = 0.004  # of depth, per unit of tangent, by those flaws of a lens that have no state
 _STEP = 3.0  # sigmas from its predicted height at which a block is taken to be on other ground
 _TALLEST = 0.7  # of the height above the ground; parallax that asks for more has another cause
@@ -60,8 +60,9 @@ class Terrain:
         self.geometry: Geometry | None = None
         """Where the pixels of the latest keyframe lie; None without a view of the ground."""
         unmapped = np.array([relief, 0.75 * relief])
-        mapped = np.maximum(_MAPPED, min(_UNRESOLVED * cell, 1.0) * unmapped)
-        self._sigmas = np.array([unmapped, mapped])  # Each has a smooth and a rough part.
+        unresolved = min(_UNRESOLVED * cell, 1.0)
+        self._sigmas = np.array([unmapped, np.maximum(_MAPPED, unresolved * unmapped)])  # smooth and rough, of each
+        self._memories = 2 + _MEMORY * np.array([[1.0, 0.0], [unresolved, 0.0]])  # keyframes
         self._views_learned = [0, 0]
         self._nodes: _Nodes | None = None
         self._prior_variance = self._built_in = np.zeros(0)
@@ -231,7 +232,7 @@ class Terrain:
                 # From low down one wood fills the view. It is level, yet its height is no evidence about the scale.
                 seen = np.sqrt([4 * smooth[measured].var() + smooth[measured].mean() ** 2 + 1e-6, rough])
                 self._views_learned[regime] += 1
-                share = 1 / np.minimum(self._views_learned[regime] + 1, _MEMORY)
+                share = 1 / np.minimum(self._views_learned[regime] + 1, self._memories[regime])
                 self._sigmas[regime] = np.maximum(seen, seen**share * self._sigmas[regime] ** (1 - share))
 
     def _learn_cover(self, nodes: _Nodes, measured: Array) -> None:

@@ -113,7 +113,7 @@ class Bank:
         """The levels that cover the leader's rivals. An unlikely one adds little variance, however far off it lies."""
         if (leader := self.leader) is None:
             return Protection()
-        protection = Protection(leader.overruled_distance)
+        protection = Protection()
         for rival, probability in self._rivals():
             covariance = rival.estimator.state.covariance
             protection = protection.covering(protection_against(_difference(rival, leader), covariance, probability))

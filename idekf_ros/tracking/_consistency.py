@@ -14,7 +14,7 @@ import numpy as np
 from ..estimator import CALIBRATION, Estimator
 
 _DRIFT = 4.5  # sigmas that the corrections of one state may add up to; sound flights reach 3 to 4
-_HARMLESS_DRIFT = 0.3  # of a state's own sigma
+_HARMLESS_DRIFT, _HARMLESS_TO_CALIBRATION = 0.3, 0.6  # of a state's own sigma; the pose follows the second only in part
 _MOST_REFUSED = 0.15  # the share of recent keyframe matches that the gate may refuse
 _ALARM_DECAY = 2.0  # seconds over which the published covariance returns to the filter's, once the innovations fit
 _ALARM_CLEARS = 4.0  # the inflation below which the status returns
@@ -32,6 +32,7 @@ class ConsistencyMonitor:
         held = {index for name in CALIBRATION for index in np.r_[blocks.get(name, slice(0))] if not variances[index]}
         watched = [(name, index) for name in names for index in np.r_[blocks[name]] if index not in held]
         self._names, self._watched = [name for name, _ in watched], np.array([index for _, index in watched], int)
+        self._harmless = np.where(np.isin(self._names, CALIBRATION), _HARMLESS_TO_CALIBRATION, _HARMLESS_DRIFT)
         self._sums, self._variances = np.zeros((2, len(_WINDOWS), len(self._watched)))
         self._refused = 0.0  # the share of recent frames
         self._cause = ""
@@ -51,7 +52,7 @@ class ConsistencyMonitor:
         self._sums, self._variances = kept * self._sums + step, kept**2 * self._variances + variance
         self._refused += (1 - kept[0, 0]) * (refused - self._refused)
         # A drift that is small beside a state's own sigma harms nothing, however steady it is.
-        scale = self._variances + _HARMLESS_DRIFT**2 * state.covariance.diagonal()[self._watched] + 1e-18
+        scale = self._variances + self._harmless**2 * state.covariance.diagonal()[self._watched] + 1e-18
         drifts = (self._sums**2 / scale).max(axis=0)
         self.inflation = 1 + (self.inflation - 1) * math.exp(-seconds / _ALARM_DECAY)
         if self._refused > _MOST_REFUSED:

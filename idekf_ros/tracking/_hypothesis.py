@@ -96,11 +96,6 @@ class Hypothesis:
         estimator = self.estimator
         return math.hypot(*estimator.state.mean[VELOCITY]) / max(estimator.clearance, estimator.optics.lowest)
 
-    @property
-    def overruled_distance(self) -> float:
-        """In metres, to a place that the map has lately suggested as well. It shrinks as new ground matches."""
-        return math.sqrt(np.trace(self._overruled))
-
     def advance(self, imu: Array, time: float) -> None:
         self.estimator.advance(imu, time)
         self.score.fade(time)

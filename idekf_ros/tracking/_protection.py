@@ -11,7 +11,7 @@ from .._types import Array
 
 RISK = 1e-5
 """The probability that one pose's error exceeds its level; horizontally, and again vertically."""
-_TAIL = 10.0  # the degrees of freedom of a Student distribution that bounds the errors of `idekf campaign` in sigmas
+_TAIL = 10.0  # the degrees of freedom of a Student distribution that bounds the errors of random flights, in sigmas
 
 
 class Protection(NamedTuple):

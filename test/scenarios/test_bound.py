@@ -92,11 +92,11 @@ def test_a_shaken_accelerometer_does_not_cost_the_status():
     assert result.during(1).share("tracking") > 0.95 and result.rmse < 0.3
 
 
-def test_an_accelerometers_gain_limits_what_is_known_of_the_scale():
-    flight = make_flight(seconds=25, lap=20, accel_gain=0.015)
+def test_an_accelerometers_gain_limits_what_laps_can_show_of_the_scale():
+    flight = make_flight(seconds=45, lap=20, camera_rate=8, accel_gain=0.015)
     result = fly(flight, reference=ReferenceMap.empty())
     assert_bounded(result)
-    assert 0.012 < scale_sigma(result.localizer) < 0.025
+    assert 0.01 < scale_sigma(result.localizer) < 0.025
 
 
 def test_neither_noise_nor_a_loop_closure_shows_the_scale():

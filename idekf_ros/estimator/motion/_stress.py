@@ -20,7 +20,7 @@ _CLIPPING = 10.0  # m/s^2 of vibration at which that walk has doubled, since the
 _ACCEL_SCALE = 0.005  # 1/sqrt(s); errors of scale and alignment make a bias that comes and goes with the load
 _GYRO_SCALE = 0.001  # the same for a turn
 _GYRO_BY_LOAD = 2e-4  # rad/s/sqrt(s) per m/s^2; a MEMS gyro feels acceleration too
-_GAIN, _GAIN_BY_SHAKING = 0.013, 0.007  # an accelerometer's error of gain at rest, and per m/s^2 of vibration
+_GAIN, _GAIN_BY_SHAKING = 0.01, 0.007  # an accelerometer's error of gain at rest, and per m/s^2 of vibration
 
 
 class ErrorsInFlight(NamedTuple):

@@ -14,7 +14,7 @@ from ._moving_ground import MovingGround
 from ._reference import Prediction, Reference, beyond_noise
 
 DOMING = "doming"
-"""The name of a block."""
+"""The name of the block for a curvature that odometry sees in level ground."""
 _LENS_ERROR = 0.005  # the share of a baseline by which imperfect calibration misleads odometry
 _DOMING_SIGMA = 0.002  # radians for each height flown, by which the ground may seem to curve away
 _LEARN_AFTER = 0.3  # seconds; by then the baseline is a typical one
@@ -88,10 +88,9 @@ class KeyframeReference(Reference):
         jacobian[:, self._camera.lens] += by_lens
         jacobian[:, self.moving_ground.velocity] = self.moving_ground.jacobian(flow)
         # Whatever bends the flow in the same way in every frame pitches the camera steadily along its path.
-        east, north, _ = prediction.map_T_camera.position - prediction.placement.pose.position
-        jacobian[:, self._doming] = by_doming = (
-            east * flow[4] - north * flow[3]
-        ).ravel() / prediction.view.geometry.clearance
+        baseline = prediction.map_T_camera.position - prediction.placement.pose.position
+        east, north, _ = baseline / prediction.view.geometry.clearance
+        jacobian[:, self._doming] = by_doming = (east * flow[4] - north * flow[3]).ravel()
         expected = expected + by_doming * self._state.mean[self._doming]
         return jacobian, expected + by_lens @ self._camera.lens_change(self.exposure)
 
@@ -101,7 +100,7 @@ class KeyframeReference(Reference):
         apparent = exposure.jacobian.copy()
         apparent[:, self.block] = -np.eye(6)
         apparent[:3, self._attitude] = skew(baseline)
-        apparent[:2, self.moving_ground.velocity] = -self.moving_ground.mean_age() * np.eye(2)
+        apparent[:2, self.moving_ground.velocity] = -self.moving_ground.mean_drift() * np.eye(2)
         apparent[:, self._camera.lens] = geometry.common_offset(lens_offsets - self._lens_offsets)
         apparent[:3] += baseline[:, None] / geometry.clearance * self.nearing()
         return apparent

@@ -96,13 +96,14 @@ class LoopClosure:
     def blind_to_scale(self, jacobian: Array) -> Array:
         """A loop closure's Jacobian, (rows, states), less what it would claim to show of the world's size.
 
-        It does show how far the scale has drifted since the anchor. But where the scale is far less certain than any
-        drift, a mismatch of millimetres between the kept poses and their covariance would seem to measure it.
+        A mismatch of millimetres between the kept poses and their covariance would seem to measure that size. So it may
+        never change the accelerometer's gain, and the scale only as far as that could have drifted since the anchor.
         """
-        stretch = self._stretch()
-        with_scale = self._state.covariance @ stretch
-        variance = float(stretch @ with_scale)
-        return jacobian - np.outer(jacobian @ with_scale, stretch) * (variance / (variance**2 + _SCALE_DRIFT**4))
+        for reading, drift in ((self._stretch(), _SCALE_DRIFT), (self._state.select(self._state.blocks[GAIN])[0], 0.0)):
+            cross = self._state.covariance @ reading
+            variance = float(reading @ cross)
+            jacobian = jacobian - np.outer(jacobian @ cross, reading) * (variance / (variance**2 + drift**4))
+        return jacobian
 
     def _stretch(self) -> Array:
         """By what share each state enlarges the world; (states,). With no keyframe, it is as at the last exchange."""

@@ -21,9 +21,7 @@ _SPEED = 2.0  # m/s; the sigma of that velocity along each axis
 _STEADY_TIME = 2000.0  # seconds over which it changes while waves are in view
 _UNSEEN_TIME = 3.0  # The same while none are, since the next water may be another.
 _UNMAPPED = -4.0  # the log odds that a block moves, where the map has detail or there is no map
-_FEATURELESS = (
-    4.0  # The same where the map is blank. Texture that a map lacks altogether is seldom fixed to the ground.
-)
+_FEATURELESS = 4.0  # The same where the map is blank, since texture that it lacks is seldom fixed to the ground.
 _FAINT = 0.8  # grey levels of contrast in the map, at which the odds are even
 _COARSEST = 3  # the pyramid level that is still large enough to tell
 _MOST_EVIDENCE = 8.0  # log odds that the motion of a block can add or take
@@ -37,7 +35,7 @@ class MovingGround:
         self._state, self._optics = state, optics
         self.velocity = state.add("ground velocity", np.ones(2))
         """East and north, in units of `_SPEED`."""
-        state.stretches(self.velocity)
+        state.stretches(self.velocity, horizontal=2)
         blocks = len(optics.block_rays)
         self.mobility = np.zeros(blocks)
         """The probability that each block moves."""
@@ -83,7 +81,7 @@ class MovingGround:
         """Of the blocks' displacements by `velocity`, (2 blocks, 2). `flow` is a `Flow`'s Jacobian."""
         return (flow[:2] * (-self._age * self.mobility)).reshape(2, -1).T
 
-    def mean_age(self) -> float:
+    def mean_drift(self) -> float:
         """How many metres a unit of `velocity` has moved the view as a whole."""
         return self._age * float(self.mobility.mean())
 
@@ -115,6 +113,7 @@ class MovingGround:
 
     @property
     def _age(self) -> float:
+        """Of the keyframe, as the metres that a unit of `velocity` has covered since."""
         return _SPEED * (self._state.time - self._taken_at)
 
     def _update_mobility(self) -> None:
