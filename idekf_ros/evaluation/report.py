@@ -237,9 +237,10 @@ def _protection(states: States, comparison: Comparison | None) -> Figure:
             some = _some(comparison.errors)
             sizes = split_error(comparison.errors[some, :3])[:, axis]
             panel.plot(comparison.estimate.times[some] - start, sizes, color=_ESTIMATE, linewidth=1, label="error")
-        if panel.get_ylim()[1] > 30:  # An outage would flatten all the rest.
+        top = max(panel.get_ylim()[1], 1e-3)
+        if top > 10 * np.nanmedian(states.protection[:, axis]):  # An outage would flatten all the rest.
             panel.set_yscale("symlog", linthresh=1)
-        panel.set_ylim(bottom=0)
+        panel.set_ylim(0, 1.1 * top)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="upper right", ncol=2, frameon=False, borderaxespad=0)
     return figure
 
