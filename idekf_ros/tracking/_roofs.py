@@ -12,6 +12,7 @@ from ._thresholds import GOOD_MATCH
 _ROOF_SIGMA = 2.5  # flaw sizes by which a found pose may be off for that, at a correlation of zero
 _MOSAIC_SIGMA = 4.0  # the same while only the search's mosaic has matched
 _SETTLING = 15.0  # seconds over which the part of that sigma fades that does not depend on the match
+_HOVER_TILT = 0.008  # radians
 _CANOPY_SIGMA = 0.035  # per metre by which the view is smaller than the extent of the map's flaws
 _CANOPY_WIDTH = 3.0  # extents; a wood may lean alike for this far
 
@@ -33,6 +34,9 @@ def unproven_sigma(estimator: Estimator, ground_matched: float, correlation: flo
     # A stream's tilt also takes some seconds to settle, however well it matches.
     unsettled = 0.0 if is_photo else math.exp((estimator.prior.time - estimator.state.time) / _SETTLING)
     on_roofs = _ROOF_SIGMA * flaw_size * max(1 - ground_matched, 0.0) * max(poor, unsettled)
+    if is_found and not (is_photo or optics.map.has_surface):
+        # Until parallax has shown the relief, as in a hover, a roof's height and the camera's tilt pass for each other.
+        on_roofs = math.hypot(on_roofs, _HOVER_TILT * clearance * max(1 - estimator.map.error.baselines, 0.0))
     if not (is_found and poor):
         return on_roofs
     # From low down, all that a found pose has seen may be one canopy.

@@ -44,6 +44,8 @@ class MapError:
         self._of_fit, self._of_change, self._of_outliers = np.zeros((3, 6, 6))  # its covariance, in `_units`
         self._base = state.mean[POSITION].copy()
         self._baseline = 0.0  # the furthest from there so far, as a share of `_BASELINE`
+        self.baselines = 0.0
+        """How many of those the camera has covered in all. Below 1, parallax has not shown the relief."""
         self._warp_sizes = np.zeros(_WARPS + 2)
         self._last: tuple[float, Array] | None = None
         self._observed_at = -math.inf
@@ -92,6 +94,7 @@ class MapError:
         baseline = min(math.dist(position, self._base) / (_BASELINE * view.geometry.clearance), 1.0)
         gained = max(baseline - self._baseline, 0.0)
         self._baseline += gained
+        self.baselines += gained
         if baseline == 1:
             self._base = position
             self._baseline = 0.0
