@@ -28,6 +28,7 @@ _OVERSAMPLING = 8.0  # values of a description per independent one
 _WEAKEST = 0.25  # correlation; a step is divided by it
 _INVERTED = 0.7  # of significance that a place loses if its grey fits inverted, which is a third as likely
 _GENTLE = 0.1  # A wood at one side of the view fakes a slope of about this, which the homography does not follow.
+_HILLSIDE = 60.0  # metres around the aim, at the least, to fit that slope over; a few trees would tilt a smaller patch
 _SIGMAS = np.array([0.05, 0.05, 0.04, 0.04, 0.01, 0.01, 0.05, 0.05])
 """How far a guess may be off in each of `_GENERATORS`, in units of a frame's shorter side."""
 _GENERATORS = np.array(
@@ -67,7 +68,7 @@ class Candidate(NamedTuple):
         )
         # The mosaic is laid on the ground's own plane. On a mountain, its slope would pass for the camera's tilt.
         xy, aim = points[:, :2] / points[:, 2:], self.placing.of(mosaic.aim)
-        slope = reference.slope(aim.real, aim.imag, guess.position[2] / 2)
+        slope = reference.slope(aim.real, aim.imag, max(guess.position[2] / 2, _HILLSIDE))
         z = (xy - [aim.real, aim.imag]) @ slope * max(1 - _GENTLE**2 / (slope @ slope + 1e-12), 0.0)
         return pose_from_ground(np.column_stack([xy, z]), pixels, pinhole, guess)
 
