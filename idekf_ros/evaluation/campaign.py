@@ -119,8 +119,9 @@ def campaign(numbers: Sequence[int], seconds: float, settings: Settings, folder:
 
 def totals(outcomes: Sequence[Outcome]) -> dict[str, float | None]:
     """A figure that no flight has shown is None."""
-    scores = [scores for each in outcomes if (scores := each.scores())]
-    mapped = [each.scores().get("availability", 0.0) for each in outcomes if each.conditions.map != "none"]
+    flights = [(each.conditions, each.scores()) for each in outcomes]
+    scores = [scored for _, scored in flights if scored]
+    mapped = [scored.get("availability", 0.0) for conditions, scored in flights if conditions.map != "none"]
 
     def median(name: str) -> float:
         return float(np.median([each[name] for each in scores])) if scores else math.nan
